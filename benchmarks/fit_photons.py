@@ -16,10 +16,10 @@ from photon_cases import exposures
 from refit import search
 
 from deblur.cli import arguments
+from deblur.imaging.methods.photons.tuning import PhotonTuning
+from deblur.imaging.methods.settings import Quality, Settings
+from deblur.imaging.methods.tile import restore_tile
 from deblur.imaging.psf import prepare_psf
-from deblur.imaging.solve.photons.tuning import PhotonTuning
-from deblur.imaging.solve.settings import Quality, Settings
-from deblur.imaging.solve.tile import restore_tile
 
 PRIORS = "fine", "coarse", "weight", "kept", "block", "anchor", "group"
 FITTED, HELD_OUT = 2, 3  # Seeds of the scenes.

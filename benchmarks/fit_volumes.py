@@ -10,10 +10,10 @@ from dataclasses import replace
 import numpy as np
 import stacks
 
+from deblur.imaging.methods.settings import Settings
+from deblur.imaging.methods.tile import restore_tile
+from deblur.imaging.methods.volume.tuning import FITTED, VolumeTuning
 from deblur.imaging.psf import prepare_psf
-from deblur.imaging.solve.settings import Settings
-from deblur.imaging.solve.tile import restore_tile
-from deblur.imaging.solve.volumes.tuning import FITTED, VolumeTuning
 
 NAMES = "weight", "haze_power", "power", "evenness", "rounding", "detail", "broad", "price", "grain"
 FACTORS = 1.4, 1.15

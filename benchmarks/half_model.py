@@ -25,10 +25,10 @@ from scipy import fft
 import deblur
 from deblur import optim
 from deblur.imaging.arrays.threads import ThreadPool
+from deblur.imaging.methods.photograph.stages import Stages, gaussian_admm
+from deblur.imaging.methods.photograph.tuning import Weights
+from deblur.imaging.priors.gradients import SECOND
 from deblur.imaging.psf import transfer_function
-from deblur.imaging.solve.priors.gradients import SECOND
-from deblur.imaging.solve.stages import Stages, gaussian_admm
-from deblur.imaging.solve.tuning import Weights
 from deblur.optim.problem import Product, Vector
 
 NOISE = 0.02

@@ -11,7 +11,7 @@ from scipy import fft
 
 import deblur
 from deblur import optim
-from deblur.imaging.blind import free
+from deblur.imaging.estimate import free
 from deblur.imaging.psf import Psf, transfer_function
 
 

@@ -20,10 +20,10 @@ from deblur import disk_psf, gaussian_psf, motion_psf
 from deblur.cli import arguments
 from deblur.imaging.arrays.threads import available_cores, serial_blas
 from deblur.imaging.measure.calibration import window_slices
+from deblur.imaging.methods.photograph.tuning import FITTED, Tuning
+from deblur.imaging.methods.settings import Quality, Settings
+from deblur.imaging.methods.tile import restore_tile
 from deblur.imaging.psf import Psf, prepare_psf
-from deblur.imaging.solve.settings import Quality, Settings
-from deblur.imaging.solve.tile import restore_tile
-from deblur.imaging.solve.tuning import FITTED, Tuning
 
 NOISES = 0.005, 0.01, 0.02, 0.04
 PICTURES = {

@@ -4,14 +4,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from deblur.files.restoring.api import restore_file
-    from deblur.files.restoring.one_file import RestoredFile
-    from deblur.imaging.blind.estimation import PsfEstimate, estimate_psf
     from deblur.imaging.blur import Blur
+    from deblur.imaging.estimate.estimation import PsfEstimate, estimate_psf
     from deblur.imaging.measure.camera import Camera
     from deblur.imaging.psf import airy_psf, disk_psf, gaussian_psf, moffat_psf, motion_psf
     from deblur.imaging.psf.optics import confocal_psf, widefield_psf
     from deblur.imaging.restoration import Restoration, restore
+    from deblur.pipeline.api import restore_file
+    from deblur.pipeline.one_file import RestoredFile
 
 __all__ = [
     "Blur",
@@ -34,12 +34,12 @@ __all__ = [
 # The names load on first use, so that `deblur --help` imports no numerics.
 _HOMES = {
     "Blur": "imaging.blur",
-    "PsfEstimate": "imaging.blind.estimation",
-    "estimate_psf": "imaging.blind.estimation",
+    "PsfEstimate": "imaging.estimate.estimation",
+    "estimate_psf": "imaging.estimate.estimation",
     "Restoration": "imaging.restoration",
     "restore": "imaging.restoration",
-    "RestoredFile": "files.restoring.one_file",
-    "restore_file": "files.restoring.api",
+    "RestoredFile": "pipeline.one_file",
+    "restore_file": "pipeline.api",
     "Camera": "imaging.measure.camera",
     "airy_psf": "imaging.psf",
     "moffat_psf": "imaging.psf",

@@ -1,7 +1,11 @@
 """Range checks for parameters. NaN fails all of them."""
 
 import math
+import re
 from numbers import Integral
+
+NUMBER = re.compile(r"[+-]?((\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?|nan|inf)", re.ASCII | re.IGNORECASE)
+"""A number as people type it."""
 
 
 def positive(name: str, value: float) -> None:

@@ -12,7 +12,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn
 
 from deblur.cli import messages
 from deblur.errors import InternalError, describe
-from deblur.files.restoring.listener import Listener
+from deblur.pipeline.listener import Listener
 
 _SECONDS_BETWEEN_LINES = 5
 _TELLING_SHARE, _TELLING_SECONDS = 0.03, 3  # Of the work, before the time remaining is shown.

@@ -37,8 +37,8 @@ def register(commands: Any) -> None:
 
 def run(parsed: argparse.Namespace) -> int:
     from deblur.cli.progress import Reporter
-    from deblur.files.restoring.estimating import estimate_file
-    from deblur.files.restoring.options import Options
+    from deblur.pipeline.estimating import estimate_file
+    from deblur.pipeline.options import Options
 
     options = Options(
         linear=parsed.linear,

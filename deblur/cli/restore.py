@@ -105,8 +105,8 @@ def _add_optics(parser: argparse.ArgumentParser) -> None:
 
 def run(parsed: argparse.Namespace) -> int:
     from deblur.cli.progress import Reporter
-    from deblur.files.restoring.batch import restore_files
-    from deblur.files.restoring.options import Options
+    from deblur.pipeline.batch import restore_files
+    from deblur.pipeline.options import Options
 
     parsed.psf = parsed.psf or "auto"
     options = Options(**{field.name: getattr(parsed, field.name) for field in fields(Options)})

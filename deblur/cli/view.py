@@ -32,7 +32,7 @@ def register(commands: Any) -> None:
 def run(parsed: argparse.Namespace) -> int:
     if find_spec("aiohttp") is None:
         raise ValueError("deblur view needs aiohttp: install deblur with its [view] extra")
-    from deblur.files.restoring.options import Options
+    from deblur.pipeline.options import Options
     from deblur.view.server import serve
 
     def announce(address: str) -> None:

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from deblur.files import depth, formats, metadata
+from deblur.files import formats, metadata
 from deblur.files.formats import Format, jpeg
 from deblur.files.picture import Page, Picture
+from deblur.files.samples import depth
 
 _FIELDS = {
     formats.ICC: "icc_profile",

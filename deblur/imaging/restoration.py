@@ -16,9 +16,9 @@ from deblur.imaging.arrays.types import result_dtype
 from deblur.imaging.measure.camera import Camera
 from deblur.imaging.measure.noise_model import NoiseModel, PhotonChannel
 from deblur.imaging.measure.ringing import RUINED
+from deblur.imaging.methods.settings import Quality, Settings
 from deblur.imaging.psf import Psf, prepare_psf
 from deblur.imaging.psf.beads import clean_beads, sharpest_plane
-from deblur.imaging.solve.settings import Quality, Settings
 from deblur.imaging.tiling.scheduling import run_here
 from deblur.imaging.tiling.tasks import TiledRestoration
 

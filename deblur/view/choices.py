@@ -6,10 +6,10 @@ from dataclasses import fields, replace
 from pathlib import Path, PurePath
 from typing import Any, NamedTuple, TypeVar
 
+from deblur._checks import NUMBER
 from deblur.files import formats
-from deblur.files.psf_spec import looks_like_spec
-from deblur.files.psf_text import NUMBER
-from deblur.files.restoring.options import Box, Options
+from deblur.imaging.psf.spec import looks_like_spec
+from deblur.pipeline.options import Box, Options
 from deblur.view.controls import EXTENSIONS, KINDS, Field
 from deblur.view.uploads import NamedFile
 

@@ -3,9 +3,9 @@
 from typing import Any, NamedTuple, get_args
 
 from deblur.files import formats
-from deblur.files.restoring.options import SampleType
 from deblur.imaging.measure.noise_model import NoiseModel
-from deblur.imaging.solve.settings import Quality
+from deblur.imaging.methods.settings import Quality
+from deblur.pipeline.options import SampleType
 from deblur.view import uploads
 
 

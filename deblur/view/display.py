@@ -9,9 +9,9 @@ from matplotlib import colormaps
 from numpy.typing import NDArray
 from PIL import Image
 
-from deblur.files.depth import observed
+from deblur.figures.stretch import Stretch
 from deblur.files.picture import Page, Picture, Pixels, white
-from deblur.files.stretch import Stretch
+from deblur.files.samples.depth import observed
 from deblur.imaging.psf import Psf
 
 _BAND_PIXELS = 2**20  # Keeps the temporaries small.

@@ -5,14 +5,14 @@ import secrets
 from pathlib import PurePath
 from typing import NamedTuple
 
+from deblur.figures.stretch import Stretch
 from deblur.files.picture import Page
 from deblur.files.reading import split_hdu
-from deblur.files.restoring.choosing import ChosenPsf, choose_psf, open_picture
-from deblur.files.restoring.given import read_given
-from deblur.files.restoring.listener import Listener
-from deblur.files.restoring.options import Box, Options, box_region
-from deblur.files.stretch import Stretch
 from deblur.imaging.arrays.threads import serial_blas
+from deblur.pipeline.choosing import ChosenPsf, choose_psf, open_picture
+from deblur.pipeline.given import read_given
+from deblur.pipeline.listener import Listener
+from deblur.pipeline.options import Box, Options, box_region
 from deblur.view import display, findings
 from deblur.view.jobs import Json, Messages
 from deblur.view.previews import MOST_PIXELS, SOLVER_OPTIONS, Preview, Previews, options_key

@@ -2,9 +2,9 @@
 
 from deblur.files.optics import stated_optics
 from deblur.files.picture import Picture
-from deblur.files.restoring.choosing import ChosenPsf
-from deblur.files.restoring.parts import Part, channels_of
-from deblur.imaging.blind.estimation import DOUBTFUL, PsfEstimate
+from deblur.imaging.estimate.estimation import DOUBTFUL, PsfEstimate
+from deblur.pipeline.choosing import ChosenPsf
+from deblur.pipeline.parts import Part, channels_of
 from deblur.view import display
 from deblur.view.jobs import Json
 from deblur.view.previews import most_pixels

@@ -13,7 +13,7 @@ from typing import Any
 from aiohttp import web
 
 from deblur.errors import EXPECTED, InternalError, as_bug, describe
-from deblur.files.restoring.listener import Listener
+from deblur.pipeline.listener import Listener
 
 Json = dict[str, Any]
 _SECONDS_BETWEEN_REPORTS = 0.3  # Each one costs the browser a frame, on the solver's cores.

@@ -9,17 +9,17 @@ from functools import partial
 from typing import NamedTuple, TypeVar
 
 from deblur.files.picture import Picture
-from deblur.files.restoring.listener import Listener
-from deblur.files.restoring.options import Box, Options
-from deblur.files.restoring.pages import PictureRestoration
-from deblur.files.restoring.parts import Part
 from deblur.imaging.arrays.threads import serial_blas
 from deblur.imaging.arrays.types import Source
 from deblur.imaging.measure.calibration import Calibration, Survey, window_slices
+from deblur.imaging.methods.settings import Settings
 from deblur.imaging.restoration import describe_noise
-from deblur.imaging.solve.settings import Settings
 from deblur.imaging.tiling.scheduling import Monitor, run_here
 from deblur.imaging.tiling.tasks import TileTask
+from deblur.pipeline.listener import Listener
+from deblur.pipeline.options import Box, Options
+from deblur.pipeline.pages import PictureRestoration
+from deblur.pipeline.parts import Part
 from deblur.view.jobs import Json
 
 MOST_PIXELS = 1_200_000

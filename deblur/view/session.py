@@ -6,11 +6,11 @@ from typing import Any
 
 from deblur.errors import EXPECTED, describe
 from deblur.files import formats
-from deblur.files.destinations import check_source
-from deblur.files.psf_files import read_psf_channels
-from deblur.files.restoring.batch import restore_files
-from deblur.files.restoring.options import Options
+from deblur.files.psf.storage import read_psf_channels
 from deblur.limits import Limits
+from deblur.pipeline.batch import restore_files
+from deblur.pipeline.destinations import check_source
+from deblur.pipeline.options import Options
 from deblur.view import findings
 from deblur.view.choices import Choices
 from deblur.view.document import Document

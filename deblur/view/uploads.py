@@ -7,7 +7,8 @@ from contextlib import suppress
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple, Self
 
-from deblur.files import destinations, formats
+from deblur.files import formats
+from deblur.pipeline import destinations
 
 MAX_UPLOAD = 2 * 2**30
 """In bytes."""

@@ -6,7 +6,7 @@ import pytest
 from cases import centre, grey, photograph, psnr
 
 from deblur import motion_psf, restore_file
-from deblur.files.psf_files import read_psf
+from deblur.files.psf.storage import read_psf
 from deblur.limits import Limits
 
 CASE = photograph(centre(grey("camera"), 170), motion_psf(11, 60), 0.01)

@@ -14,7 +14,7 @@ from cases import centre, grey, photograph, psnr, psnr_after_shift
 from skimage import data
 
 from deblur import disk_psf, motion_psf, restore_file
-from deblur.files.restoring.options import Options
+from deblur.pipeline.options import Options
 
 
 @pytest.fixture(autouse=True)
@@ -142,7 +142,7 @@ def test_progress_rises_to_one_and_can_stop_the_work(small_tiles, rows):
 
 @pytest.mark.parametrize("kind", [ValueError, IndexError])
 def test_a_bug_in_a_task_keeps_its_traceback_and_spares_the_other_files(cli, monkeypatch, kind):
-    from deblur.imaging.solve import tile
+    from deblur.imaging.methods import tile
 
     def faulty_step(data, *rest, real=tile.deconvolve_any_size):
         if len(data) == 3:
@@ -165,5 +165,5 @@ def test_a_full_machine_is_no_bug(refuses, monkeypatch):
     def no_room(*_):
         raise MemoryError
 
-    monkeypatch.setattr("deblur.imaging.solve.tile.deconvolve_any_size", no_room)
+    monkeypatch.setattr("deblur.imaging.methods.tile.deconvolve_any_size", no_room)
     refuses("in.png: out of memory", "restore", "in.png", "--psf", "disk:2")

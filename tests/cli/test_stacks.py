@@ -11,11 +11,11 @@ from scipy import ndimage
 import deblur
 from deblur.files.optics import Optics, stated_optics
 from deblur.files.reading import read_picture
-from deblur.files.restoring import choosing
-from deblur.imaging.blind.estimation import PsfEstimate
+from deblur.imaging.estimate.estimation import PsfEstimate
+from deblur.imaging.methods.volume.tuning import FITTED
 from deblur.imaging.psf.widths import half_widths
-from deblur.imaging.solve.volumes.tuning import FITTED
 from deblur.limits import Limits
+from deblur.pipeline import choosing
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*not converged")
 

@@ -10,9 +10,9 @@ from scipy.io import savemat
 
 from deblur import disk_psf, gaussian_psf, motion_psf
 from deblur.files.axes import Spacing
-from deblur.files.psf_files import read_psf
-from deblur.files.psf_spec import parse_spec
-from deblur.files.psf_text import parse_text
+from deblur.files.psf.storage import read_psf
+from deblur.files.psf.text import parse_text
+from deblur.imaging.psf.spec import parse_spec
 from deblur.limits import Limits
 
 LIMITS = Limits(side=200)

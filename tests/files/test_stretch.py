@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from skimage import data
 
-from deblur.files.stretch import Stretch
+from deblur.figures.stretch import Stretch
 
 
 def sky():

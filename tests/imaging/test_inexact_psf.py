@@ -9,9 +9,9 @@ from scipy import ndimage, signal
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from deblur import disk_psf, gaussian_psf, motion_psf, restore
+from deblur.imaging.methods.photograph import shrinking
 from deblur.imaging.psf import prepare_psf
 from deblur.imaging.psf.shake import is_irregular
-from deblur.imaging.solve import shrinking
 
 SCENE = centre(grey("camera"), 180)
 

@@ -12,11 +12,11 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from deblur import gaussian_psf
 from deblur.imaging.arrays.padding import centred
 from deblur.imaging.arrays.threads import ThreadPool, serial_blas
+from deblur.imaging.interfaces import Quadratic
+from deblur.imaging.loops.admm import Admm
+from deblur.imaging.methods.photograph.stages import Stages, gaussian_admm
+from deblur.imaging.methods.photograph.tuning import FITTED, Weights
 from deblur.imaging.psf import extent, prepare_psf, transfer_function
-from deblur.imaging.solve.admm import Admm
-from deblur.imaging.solve.interfaces import Quadratic
-from deblur.imaging.solve.stages import Stages, gaussian_admm
-from deblur.imaging.solve.tuning import FITTED, Weights
 from deblur.imaging.tiling import tiles
 
 ONE = np.ones(1, np.float32)

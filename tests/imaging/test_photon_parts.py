@@ -8,14 +8,14 @@ from helpers import central_difference
 from scipy import ndimage, special
 
 from deblur import airy_psf, moffat_psf
-from deblur.files.psf_spec import parse_spec
 from deblur.imaging.arrays.smoothing import tent
 from deblur.imaging.arrays.threads import ThreadPool
-from deblur.imaging.solve.data_terms.poisson import PoissonTerm
-from deblur.imaging.solve.photons.points import PointLayer
-from deblur.imaging.solve.photons.stages import Counts, Schedule, deconvolve_counts
-from deblur.imaging.solve.photons.tuning import PhotonTuning
-from deblur.imaging.solve.priors.curvature import CurvaturePrior, Scale
+from deblur.imaging.data_terms.poisson import PoissonTerm
+from deblur.imaging.methods.photons.points import PointLayer
+from deblur.imaging.methods.photons.stages import Counts, Schedule, deconvolve_counts
+from deblur.imaging.methods.photons.tuning import PhotonTuning
+from deblur.imaging.priors.curvature import CurvaturePrior, Scale
+from deblur.imaging.psf.spec import parse_spec
 from deblur.limits import Limits
 
 RNG = np.random.default_rng(0)

@@ -5,7 +5,7 @@ import pytest
 from scipy import fft, ndimage
 
 from deblur.imaging.arrays.threads import ThreadPool
-from deblur.imaging.solve.priors import blocks, gradients, groups
+from deblur.imaging.priors import blocks, gradients, groups
 
 PICTURE = np.random.default_rng(0).random((1, 41, 210), np.float32)
 

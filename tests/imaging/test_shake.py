@@ -10,11 +10,11 @@ from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage, optimize, signal
 
 from deblur import disk_psf, estimate_psf, gaussian_psf, restore
-from deblur.imaging.blind import estimation
-from deblur.imaging.blind.candidates import Candidate
-from deblur.imaging.blind.evidence import Judge
-from deblur.imaging.blind.free import non_negative_fit
-from deblur.imaging.blind.pyramid import Pyramid
+from deblur.imaging.estimate import estimation
+from deblur.imaging.estimate.candidates import Candidate
+from deblur.imaging.estimate.evidence import Judge
+from deblur.imaging.estimate.free import non_negative_fit
+from deblur.imaging.estimate.pyramid import Pyramid
 
 
 def agreement(one, two, tolerance=1):
@@ -70,7 +70,7 @@ def test_finds_shake_in_text():
 
 
 def test_a_large_jpeg_with_no_fine_detail_is_estimated_on_a_shrunken_copy(monkeypatch):
-    monkeypatch.setattr("deblur.imaging.blind.pyramid._LEAST_SHRUNKEN", 220)
+    monkeypatch.setattr("deblur.imaging.estimate.pyramid._LEAST_SHRUNKEN", 220)
     small = photograph(centre(grey("camera"), 270), shake(1, 19), 0).blurred
     large = ndimage.zoom(small, 4)
     large = as_jpeg((large + np.random.default_rng(0).normal(0, 0.008, large.shape)).clip(0, 1), 92)

@@ -9,12 +9,12 @@ import stacks
 from scipy import ndimage
 
 from deblur import restore
+from deblur.imaging.arrays.slabs import Smoother
 from deblur.imaging.arrays.threads import ThreadPool
-from deblur.imaging.solve.volumes.blur import VolumeBlur
-from deblur.imaging.solve.volumes.geometry import Geometry
-from deblur.imaging.solve.volumes.prior import DetailPrior
-from deblur.imaging.solve.volumes.slabs import Smoother
-from deblur.imaging.solve.volumes.tuning import FITTED
+from deblur.imaging.methods.volume.tuning import FITTED
+from deblur.imaging.operators.volume import VolumeBlur
+from deblur.imaging.priors.detail import DetailPrior
+from deblur.imaging.psf.geometry import Geometry
 from deblur.imaging.tiling import tiles
 from deblur.imaging.tiling.blending import Blender
 

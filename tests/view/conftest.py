@@ -15,8 +15,8 @@ from cases import centre, grey, photograph
 from page import LAPTOP, chromium, find_chromium
 
 from deblur import motion_psf
-from deblur.files.restoring.options import Options
 from deblur.imaging.tiling import scheduling
+from deblur.pipeline.options import Options
 
 
 class Server:

@@ -169,7 +169,7 @@ def test_a_psf_that_ruins_the_picture_is_warned_of_and_no_blur_is_said(visit, tm
 
 def test_a_blur_that_no_psf_explains_is_a_warning(visit, photo, monkeypatch):
     unknown = deblur.PsfEstimate(np.ones((1, 1)), "none", {}, 0, "it is soft", "unknown blur")
-    monkeypatch.setattr("deblur.files.restoring.choosing.estimate_picture", lambda *_: unknown)
+    monkeypatch.setattr("deblur.pipeline.choosing.estimate_picture", lambda *_: unknown)
     page = visit(photo)
     settle(page)
     assert page.text_content("#found").startswith("No PSF was found")

@@ -21,8 +21,8 @@ from PIL import Image, ImageCms
 from scipy import ndimage
 
 from deblur import disk_psf
-from deblur.files.psf_spec import USAGE, parse_spec
-from deblur.imaging.solve.settings import Settings
+from deblur.imaging.methods.settings import Settings
+from deblur.imaging.psf.spec import USAGE, parse_spec
 from deblur.limits import Limits
 from deblur.view.controls import KINDS
 

@@ -7,10 +7,11 @@ import imagecodecs
 import numpy as np
 from PIL import JpegImagePlugin
 
-from deblur.files import cmyk, metadata
+from deblur.files import metadata
 from deblur.files.formats import pillow
 from deblur.files.metadata import exif, iptc
 from deblur.files.picture import Page, Picture, Resolution, stated_resolution, widened
+from deblur.files.samples import cmyk
 from deblur.limits import Limits, RefusalError
 
 LARGEST_SEGMENT = 65_500

@@ -8,7 +8,7 @@ from contextlib import suppress
 from itertools import islice
 from typing import Any
 
-from deblur.imaging.solve.interfaces import Solution
+from deblur.imaging.interfaces import Solution
 from deblur.imaging.tiling.scheduling import Monitor
 from deblur.imaging.tiling.tasks import TileTask
 

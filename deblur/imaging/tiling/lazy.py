@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from deblur.imaging.arrays.types import result_dtype
 from deblur.imaging.measure.calibration import Calibration, window_slices
+from deblur.imaging.methods.settings import Settings
+from deblur.imaging.methods.tile import restore_tile
 from deblur.imaging.psf.shake import echo_extent
-from deblur.imaging.solve.settings import Settings
-from deblur.imaging.solve.tile import restore_tile
 from deblur.imaging.tiling import tiles
 from deblur.imaging.tiling.blending import cells
 

@@ -12,7 +12,7 @@ import numpy as np
 import tifffile
 from tifffile import PHOTOMETRIC, RESUNIT
 
-from deblur.files import cmyk, metadata
+from deblur.files import metadata
 from deblur.files.axes import Series, Spacing, flat_spacing
 from deblur.files.formats.tiff import exif, ome, samples, shaped, tags
 from deblur.files.formats.tiff.imagej import ImageJ
@@ -20,6 +20,7 @@ from deblur.files.formats.tiff.source import Source, StoredPage
 from deblur.files.metadata import iptc
 from deblur.files.metadata.exif import TRANSPOSED
 from deblur.files.picture import Page, Picture, Pixels, Resolution, stated_resolution, white
+from deblur.files.samples import cmyk
 from deblur.limits import Limits, RefusalError
 
 _PER_INCH = {RESUNIT.INCH: 1, RESUNIT.CENTIMETER: 2.54, RESUNIT.MILLIMETER: 25.4, 5: 25_400}

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
 
-from deblur.files import cmyk
 from deblur.files.picture import Page, Pixels, to_samples, white, widened
+from deblur.files.samples import cmyk
 from deblur.limits import RefusalError
 
 JPEGS = (COMPRESSION.JPEG, COMPRESSION.OJPEG)

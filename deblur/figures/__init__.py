@@ -1,0 +1,1 @@
+"""The display stretch, and figures of before and after."""

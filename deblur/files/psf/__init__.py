@@ -1,0 +1,1 @@
+"""PSFs to and from disk."""

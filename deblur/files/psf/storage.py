@@ -1,0 +1,151 @@
+"""PSFs in and out: a spec, a picture, an array, a MATLAB file or a table."""
+
+import math
+import os
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import io as matlab
+from scipy import sparse
+
+from deblur.files import formats
+from deblur.files.picture import Page, Picture, Pixels, to_samples, white
+from deblur.files.psf.scale import GivenPsf
+from deblur.files.psf.text import parse_text
+from deblur.files.reading import decode, decoding, opened, refuse_foreign, split_hdu
+from deblur.files.samples.depth import observed
+from deblur.files.writing import output_format, write_picture
+from deblur.imaging.psf import Psf, prepare_psf
+from deblur.imaging.psf.beads import clean_beads
+from deblur.imaging.psf.measured import clean_measured
+from deblur.imaging.psf.spec import looks_like_spec, parse_spec
+from deblur.limits import Limits, RefusalError
+
+PsfSource = str | os.PathLike[str] | ArrayLike
+"""A SPEC, a path or an array."""
+
+_NOT_MATRICES = ("char", "cell", "struct", "object", "function", "opaque")
+_BYTES_FOR_EACH_VALUE = 64  # A generous size for one number in a text file.
+
+
+def _grey(picture: Picture, page: int) -> Psf:
+    colour, alpha = picture.pages[page]
+    grey = np.where(observed(colour, picture.no_data), colour, np.nan).mean(axis=2, dtype=float)
+    return grey if alpha is None else grey * (alpha / white(alpha.dtype))
+
+
+def _from_picture(picture: Picture) -> list[Psf]:
+    """Return a plane or a z stack for each channel."""
+    volumes = picture.volumes("ZI")
+    if len(volumes) > len({volume.channel for volume in volumes}):
+        raise ValueError("a PSF is one plane or z stack, but this has several times or series")
+    if len({page.colour.shape for page in picture.pages}) > 1:
+        raise ValueError("the pages of a PSF must all have one size")
+    stacks = [np.array([_grey(picture, page) for page in volume.pages]) for volume in volumes]
+    return [stack[0] if len(stack) == 1 else stack for stack in stacks]
+
+
+def _from_matlab(file: BinaryIO, head: bytes, limits: Limits) -> Psf:
+    with decoding("MATLAB"):
+        if head.startswith(b"MATLAB 7.3"):
+            raise RefusalError("MATLAB's v7.3 format is not supported; save with -v7")
+        shapes = {
+            name: shape
+            for name, shape, kind in matlab.whosmat(file)
+            if kind not in _NOT_MATRICES and math.prod(shape) > 1
+        }
+        if len(shapes) != 1:
+            found = f"{len(shapes)} ({', '.join(shapes)})" if shapes else "none"
+            raise RefusalError(f"it must hold one matrix, but holds {found}")
+        ((name, shape),) = shapes.items()
+        limits.check(shape[0], shape[1], math.prod(shape[2:]))
+        file.seek(0)
+        matrix = matlab.loadmat(file, variable_names=[name])[name]
+    array = np.asarray(matrix.toarray() if sparse.issparse(matrix) else matrix)
+    return np.moveaxis(array, 2, 0) if array.ndim == 3 else array  # MATLAB keeps depth last.
+
+
+def psf_paths(source: PsfSource) -> list[Path]:
+    """Return the files that `source` names."""
+    if not isinstance(source, str | os.PathLike):
+        return []
+    path = split_hdu(Path(os.fsdecode(source)))[0]
+    return [path] if os.path.isfile(path) else []  # noqa: PTH113
+
+
+def _measured(array: Pixels, limits: Limits, name: str = "") -> GivenPsf:
+    deep = array.ndim == 3
+    array, note = clean_beads(array) if deep else clean_measured(array)
+    prepare_psf(array, 2 + deep)  # A fault is reported now, once, and with the file's name.
+    return GivenPsf(array, limits, notes=(name + note,) if note else ())
+
+
+def _from_file(path: Path, limits: Limits) -> list[GivenPsf]:
+    path, hdu = split_hdu(path)
+    with opened(path) as (file, head):
+        if kind := formats.identify(file):
+            picture, channels = decode(file, kind, limits, hdu), []
+            for samples in _from_picture(picture):
+                given = _measured(samples, limits, f"{path}: ")
+                notes = (*(f"{path}: {note}" for note in picture.notes), *given.notes)
+                stated = picture.spacing, picture.oversampling
+                channels.append(GivenPsf(given.samples, limits, *stated, notes))
+            return channels
+        if hdu:
+            raise ValueError(f"[{hdu}] picks an HDU of a FITS file, and this is not one")
+        refuse_foreign(path, head)
+        if head.startswith((b"MATLAB 5", b"MATLAB 7")) or (
+            path.suffix.lower() == ".mat" and b"\0\0" in head[:4]  # Version 4 has no signature.
+        ):
+            return [_measured(_from_matlab(file, head, limits), limits, f"{path}: ")]
+        side = math.sqrt(path.stat().st_size / _BYTES_FOR_EACH_VALUE)
+        limits.check(side, side)
+        return [_measured(parse_text(file.read(), limits), limits, f"{path}: ")]
+
+
+def read_psf_channels(source: PsfSource, limits: Limits) -> list[GivenPsf]:
+    """Return the PSF that --psf names, or one for each channel of its file.
+
+    An array is treated as a file that holds it would be.
+    """
+    if not isinstance(source, str | os.PathLike):
+        array = np.asarray(source)
+        if array.ndim in (2, 3) and array.size:
+            limits.check(array.shape[-2], array.shape[-1], math.prod(array.shape[:-2]))
+        return [_measured(array, limits)]
+    if isinstance(source, str) and (
+        not source.strip() or (looks_like_spec(source) and not psf_paths(source))
+    ):
+        return [GivenPsf(parse_spec(source, limits), limits)]
+    return _from_file(Path(os.fsdecode(source)), limits)
+
+
+def read_psf(source: PsfSource, limits: Limits) -> GivenPsf:
+    """Return the first of `read_psf_channels`."""
+    return read_psf_channels(source, limits)[0]
+
+
+def psf_outputs(path: Path, source: Path) -> list[Path]:
+    """Return the files that a PSF saved as `path` takes: that one, and a PNG to look at."""
+    if output_format(path).name not in ("NPY", "TIFF", "FITS", "PNG"):
+        raise ValueError(
+            f"{path}: 8 bits, or a lossy format, cannot hold a PSF; use .npy, .tif, .fits or .png"
+        )
+    if path.suffix.lower() == ".png":
+        return [path]
+    stem = formats.split_name(path)[0]
+    picture = path.with_name(f"{stem}.png")
+    return [
+        path,
+        path.with_name(f"{stem}-psf.png") if picture.resolve() == source.resolve() else picture,
+    ]
+
+
+def write_psf(path: Path, psf: Psf) -> None:
+    """Save a PSF pixel for pixel, so that every file, the PNG too, reads back as the same PSF."""
+    samples: Pixels = np.pad(psf, 1)  # An empty rim is never taken for a background.
+    if path.suffix.lower() == ".png":
+        samples = to_samples(samples * (65535 / psf.max()), np.dtype(np.uint16))
+    write_picture(path, Picture([Page.split(samples)], "NPY"))

@@ -1,0 +1,108 @@
+"""A matrix in a CSV or text file, as spreadsheets, programs and people write it."""
+
+import codecs
+import csv
+import re
+
+import numpy as np
+
+from deblur._checks import NUMBER
+from deblur.files.psf.labels import Row, from_points, is_number, without_labels
+from deblur.imaging.psf import Psf
+from deblur.limits import Limits
+
+__all__ = ["NUMBER", "parse_text"]
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_GROUPED = re.compile(r"[1-9]\d{0,2},\d{3}")
+# A spreadsheet's #DIV/0! or #### is a bad cell, and must not hide its row as a comment.
+_COMMENT = re.compile(r"(?<!#)#(?!DIV/0!|N/A|NAME\?|[A-Z]+!|#+[,;\t]).*")
+
+
+def _decode(data: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if encoding is None and b"\0" in data[:2]:
+        encoding = "utf-16-le" if data[0] else "utf-16-be"
+    # Numbers are ASCII in every code page, so a title in the wrong one does no harm.
+    text = data.decode(encoding or "utf-8-sig", errors="replace").rstrip("\x1a")
+    if re.search(r"[\x00-\x08\x0e-\x1f]", text):
+        raise ValueError("not a picture, an array or a table of numbers")
+    return text.replace("\N{MINUS SIGN}", "-")
+
+
+def _delimiter(lines: list[str]) -> str | None:
+    """Choose the delimiter from the lines that hold only numbers. None means blanks."""
+    numeric = [line for line in lines if re.fullmatch(r"""[-+\d.,;|eE\s"]+""", line)] or lines
+    for delimiter in ";|":
+        if any(delimiter in line for line in numeric):
+            return delimiter
+    if any(re.search(r""",(\s|"|$)|(\s|"|^),""", line) for line in numeric):
+        return ","
+    if any("\t" in line.strip() for line in numeric):
+        return "\t"
+    if any(len(line.split()) > 1 for line in numeric):
+        return None
+    return ","
+
+
+def _cells(line: str, delimiter: str | None) -> list[str]:
+    if delimiter is None:
+        return [cell.strip('"') for cell in line.split()]
+    try:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error as error:
+        raise ValueError(f"not a table of numbers ({error})") from error
+    cells = [cell.strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _check_commas(rows: list[Row], delimiter: str | None) -> None:
+    cells = [cell for _, row in rows for cell in row]
+    commas = [cell for cell in cells if "," in cell]
+    if commas and any("." in cell for cell in cells):
+        raise ValueError(f"it mixes decimal points with commas, as in {commas[0]!r}; use one")
+    whole = any(cell.isdigit() and len(cell) > 1 for cell in cells)
+    if commas and whole and all(map(_GROUPED.fullmatch, commas)):
+        raise ValueError(
+            f"{commas[0]!r} is ambiguous; write decimal points, and no thousands marks"
+        )
+    pairs = delimiter == "," and all(len(row) == 2 and row[0] == "0" for _, row in rows)
+    if pairs and all(cell.isdigit() for cell in cells):
+        line = ",".join(rows[0][1])
+        raise ValueError(f"{line!r} is ambiguous: one number or two? Write decimal points")
+
+
+def parse_text(data: bytes, limits: Limits) -> Psf:
+    """Return the matrix, or raise ValueError that names the line and the cause."""
+    lines = {
+        number: _COMMENT.sub("", line)
+        for number, line in enumerate(_decode(data).splitlines(), 1)
+        if not line.lstrip().startswith("%")
+    }
+    lines = {number: line for number, line in lines.items() if line.strip()}
+    delimiter = _delimiter([line for line in lines.values() if re.search(r"\d", line)])
+    rows = [(number, cells) for number, line in lines.items() if (cells := _cells(line, delimiter))]
+    if not any(is_number(cell) for _, cells in rows for cell in cells):
+        raise ValueError("not a picture, an array or a table of numbers")
+    rows, titles = without_labels(rows)
+    width = len(rows[0][1])
+    limits.check(len(rows) if width > 3 else len(rows) ** 0.5, width)  # It may list points.
+    for number, cells in rows:
+        if bad := [cell for cell in cells if not is_number(cell)]:
+            raise ValueError(f"line {number}: {bad[0][:30]!r} is not a number")
+        if len(cells) != width:
+            raise ValueError(
+                f"line {number} has {len(cells)} values; line {rows[0][0]} has {width}"
+            )
+    _check_commas(rows, delimiter)
+    table = np.array([[float(cell.replace(",", ".")) for cell in cells] for _, cells in rows])
+    matrix = from_points(table, titles)
+    limits.check(*matrix.shape)
+    return matrix

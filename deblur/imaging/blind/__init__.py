@@ -1,1 +1,0 @@
-"""Estimate a PSF from the blurred picture alone."""

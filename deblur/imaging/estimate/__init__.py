@@ -1,0 +1,1 @@
+"""A PSF from the picture itself: shake, formulas and stars."""

@@ -1,0 +1,221 @@
+"""`estimate_psf`: gather candidate PSFs, and keep the first that passes a trial restoration."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from deblur import _checks
+from deblur.imaging.arrays import axes
+from deblur.imaging.arrays.threads import ThreadPool, available_cores, serial_blas
+from deblur.imaging.arrays.types import Source
+from deblur.imaging.estimate import families, support
+from deblur.imaging.estimate.candidates import (
+    LONGEST_FORMULA,
+    WINDOW,
+    Candidate,
+    PatternError,
+    gather,
+)
+from deblur.imaging.estimate.inspection import crispness, has_edges
+from deblur.imaging.estimate.pyramid import Pyramid
+from deblur.imaging.estimate.spectrum import Spectrum
+from deblur.imaging.estimate.star_psf import StarPsf, psf_from_stars
+from deblur.imaging.estimate.trial import trial_ringing
+from deblur.imaging.measure.ringing import RUINED
+from deblur.imaging.psf import Psf, disk_psf, gaussian_psf, motion_psf, prepare_psf
+from deblur.imaging.psf.resampling import resample_psf
+
+Kind = Literal["auto", "gaussian", "disk", "motion", "free", "stars"]
+Status = Literal["found", "sharp", "unknown blur", "no evidence"]
+
+DOUBTFUL = 0.4
+"""Below this confidence, the user is told to check the result by eye."""
+
+_FORMULAS: dict[str, Callable[..., Psf]] = {
+    "gaussian": gaussian_psf,
+    "disk": disk_psf,
+    "motion": motion_psf,
+}
+_ADVICE = (
+    "Try estimating the blur on one part (--estimate-from), "
+    "or try a --psf such as gaussian:1.5 or disk:4"
+)
+_SPLINE_RIPPLE = 0.003  # What enlarging a kernel leaves around it, over its largest tap.
+_SMALLEST_PICTURE = 48
+# In the trial. Confidence falls to a half on the way there. A Gaussian has the least evidence for
+# it, and brings back the least texture.
+_MOST_RINGING, _MOST_GAUSSIAN_RINGING = RUINED, 0.04
+_NARROWER = 0.7  # A Gaussian that rings is tried again at this share of its width.
+# The crispness of a sharp picture. Streaks and noise raise it, so a hint of blur asks for more.
+_CRISP, _PLAINLY_CRISP = 1.55, 1.9
+_BLURRED = 0.4  # No kernel explains this share of a sharp picture's spectrum.
+
+
+@dataclass(frozen=True, eq=False)
+class PsfEstimate:
+    """A blur found in a picture.
+
+    Attributes
+    ----------
+    psf
+        The kernel, for `restore`. It is ``[[1.0]]`` if no blur was found.
+    kind
+        ``"gaussian"``, ``"disk"``, ``"motion"``, ``"free"``, ``"stars"``, or ``"none"``.
+    parameters
+        sigma; radius; length and angle; or fwhm and the number of stars. Otherwise empty.
+    confidence
+        From 0 to 1: how strongly the picture bears this PSF out, less for one that rings in a
+        trial. It is 0 for ``"none"``. Below about 0.4, check the result by eye.
+    message
+        The finding in words, with what to try if there is none.
+    status
+        ``"found"``, or why the kind is ``"none"``: the picture is ``"sharp"``; it has an
+        ``"unknown blur"`` that no PSF was found for; or it shows ``"no evidence"`` either way.
+    """
+
+    psf: Psf = field(repr=False)
+    kind: str
+    parameters: dict[str, float]
+    confidence: float
+    message: str
+    status: Status = "found"
+
+    @property
+    def spec(self) -> str | None:
+        """A parametric blur as the text that ``--psf`` takes."""
+        return _spec(self.kind, self.parameters) if self.kind in _FORMULAS else None
+
+
+def _spec(kind: str, parameters: dict[str, float]) -> str:
+    return f"{kind}:{','.join(f'{value:g}' for value in parameters.values())}"
+
+
+def _no_blur(status: Status, message: str) -> PsfEstimate:
+    return PsfEstimate(np.ones((1, 1)), "none", {}, 0.0, message, status)
+
+
+def _no_evidence(reason: str) -> PsfEstimate:
+    return _no_blur("no evidence", f"too little evidence to estimate a blur: {reason}")
+
+
+def _unknown_blur(kind: Kind, rang: bool) -> PsfEstimate:
+    wanted = "PSF" if kind == "auto" else f"{kind} PSF"
+    cause = f"every {wanted} that fits makes it ring" if rang else f"no {wanted} explains it"
+    return _no_blur("unknown blur", f"the picture looks blurred or soft, but {cause}. {_ADVICE}")
+
+
+def _found(candidate: Candidate, max_size: int, confidence: float, safer: bool) -> PsfEstimate:
+    """Bring a candidate to the picture's own pixels."""
+    kind, scale = candidate.kind, candidate.scale
+    parameters = {
+        name: value if name == "angle" else round(value / scale, 2)
+        for name, value in candidate.parameters.items()
+    }
+    if parameters:
+        psf, name = _FORMULAS[kind](*parameters.values()), _spec(kind, parameters)
+    else:
+        psf = candidate.psf
+        if scale < 1:
+            psf = support.cleaned(resample_psf(psf, (scale, scale)), _SPLINE_RIPPLE)
+        psf = prepare_psf(support.balanced(psf))
+        if max(psf.shape) > max_size:  # The limit comes before keeping the picture in its place.
+            psf = support.reframed(psf, 0, max_size)
+        name = f"a free-form blur of {psf.shape[1]}x{psf.shape[0]} pixels"
+    aside = "; a PSF that fitted better made the picture ring" * safer
+    return PsfEstimate(
+        psf, kind, parameters, confidence, f"found {name} (confidence {confidence:.2f}){aside}"
+    )
+
+
+def _from_stars(found: StarPsf) -> PsfEstimate:
+    psf, fwhm, stars, confidence = found
+    message = (
+        f"found a PSF in {stars} star{'s' * (stars > 1)}, with a FWHM of {fwhm:.2f} pixels "
+        f"(confidence {confidence:.2f})"
+    )
+    return PsfEstimate(psf, "stars", {"fwhm": round(fwhm, 3), "stars": stars}, confidence, message)
+
+
+def _with_fallback(candidates: list[Candidate]) -> Iterator[Candidate]:
+    """Too narrow a PSF only leaves the picture soft."""
+    yield from candidates
+    if candidates and (last := candidates[-1]).kind == "gaussian":
+        sigma = round(_NARROWER * last.parameters["sigma"], 2)
+        yield last._replace(parameters={"sigma": sigma}, psf=gaussian_psf(sigma))
+
+
+def _shows_a_scene(pyramid: Pyramid, scale: float) -> bool:
+    window = pyramid.window(scale, WINDOW)
+    return has_edges(window) and Spectrum(window[np.newaxis], LONGEST_FORMULA).has_detail()
+
+
+def estimate_from(
+    source: Source, kind: Kind, max_size: int | None, threads: ThreadPool
+) -> PsfEstimate:
+    """Estimate the blur of (channels, rows, columns)."""
+    if kind in ("auto", "stars") and (stars := psf_from_stars(source, max_size, kind == "stars")):
+        return _from_stars(stars)
+    if kind == "stars":
+        return _no_evidence("it has no star or bead that is bright, unsaturated and alone")
+    if min(source.shape[1:]) < _SMALLEST_PICTURE:
+        return _no_evidence("the picture is too small")
+    pyramid = Pyramid(source)
+    side, finest = min(pyramid.shape), pyramid.finest_scale()
+    max_size = side // 4 if max_size is None else min(max_size, side // 2)
+    if not any(_shows_a_scene(pyramid, scale) for scale in {finest, min(WINDOW / side, finest)}):
+        return _no_evidence("the picture is flat, or only noise")
+    try:
+        candidates, spread, explained = gather(pyramid, finest, kind, max_size, threads)
+    except PatternError:
+        return _no_evidence("the picture is a regular pattern")
+    crisp = crispness(pyramid.window(1, WINDOW)) if finest == 1 and explained < _BLURRED else 0.0
+    if crisp >= _PLAINLY_CRISP:  # Then a weak case for a bold PSF is not worth the risk.
+        candidates = [c for c in candidates if c.kind == "gaussian" or c.confidence >= DOUBTFUL]
+    for rank, candidate in enumerate(_with_fallback(candidates)):
+        most = _MOST_RINGING / 2 if crisp >= _PLAINLY_CRISP else _MOST_RINGING
+        most = _MOST_GAUSSIAN_RINGING if candidate.kind == "gaussian" else most
+        ringing = trial_ringing(pyramid, candidate.psf, candidate.scale, threads) / most
+        if ringing < 1:
+            confidence = candidate.confidence * (1 - ringing / 2) / (2 if rank else 1)
+            return _found(candidate, max_size, confidence, rank > 0)
+    if crisp >= (_PLAINLY_CRISP if spread else _CRISP):
+        doubt = f", or has a blur that could not be told from its pattern. {_ADVICE}"
+        return _no_blur("sharp", "no blur found: the picture is sharp" + doubt * bool(candidates))
+    return _unknown_blur(kind, bool(candidates))
+
+
+def estimate_psf(
+    image: ArrayLike,
+    *,
+    kind: Kind = "auto",
+    max_size: int | None = None,
+    channel_axis: int | None = None,
+    workers: int | None = None,
+) -> PsfEstimate:
+    """Estimate a picture's blur, which must be the same all over it.
+
+    Parameters
+    ----------
+    image, channel_axis, workers
+        As for `restore`.
+    kind
+        ``"gaussian"``, ``"disk"``, ``"motion"``, ``"free"`` for camera shake, or ``"stars"`` for
+        the picture's own stars or beads. ``"auto"`` takes stars where there are enough, and
+        otherwise prefers a parametric kind where that explains the picture as well.
+    max_size
+        The widest blur to look for, in pixels. By default a quarter of the picture's shorter
+        side.
+    """
+    if kind not in ("auto", "free", "stars", *families.FITS):
+        raise ValueError(f"kind must be auto, gaussian, disk, motion, free or stars, not {kind!r}")
+    if max_size is not None:
+        _checks.whole("max_size", max_size, least=3)
+    if workers is not None:
+        _checks.whole("workers", workers)
+    array = axes.as_array(image)
+    planes = axes.channels_first(array, axes.find_channel_axis(array.shape, channel_axis))
+    with serial_blas(), ThreadPool(workers or available_cores()) as threads:
+        return estimate_from(planes, kind, max_size, threads)

@@ -1,0 +1,163 @@
+"""Improve a kernel of any shape, at one scale.
+
+Two steps alternate: a sharp estimate under an ℓ0 prior on the gradients, which keeps only the
+strong edges, and a non-negative fit of the kernel that turns those edges into the picture's own
+gradients. Pictures come from `contrast.evened`, so prices are in units of the mean square gradient.
+"""
+
+import numpy as np
+from numpy import float32 as single
+from numpy.typing import NDArray
+from scipy import fft
+
+from deblur._jit import simd_kernel
+from deblur.imaging.arrays.resampling import Plane
+from deblur.imaging.arrays.types import Planes
+from deblur.imaging.estimate.spectrum import autocorrelation
+from deblur.imaging.psf import Psf, transfer_function
+
+_Spectrum = NDArray[np.complex64]
+
+# The coupling of the half-quadratic splitting, for each unit of price, and how it grows.
+_FIRST_COUPLING, _LAST_COUPLING, _GROWTH = 0.0018, 2.0, 2.5
+_FIT_STEPS = 25
+# For each unit of the noise's variance: the least price, below which noise passes for edges, and
+# the weight on the kernel's roughness. Without them a noisy picture gives a speckled kernel.
+_NOISE_PRICE, _NOISE_SMOOTHING = 4, 0.12
+_LAPLACIAN = np.array([[0, -1, 0], [-1, 4, -1], [0, -1, 0]], single)
+
+
+@simd_kernel
+def _keep_edges(x: Plane, least: float, coupling: float, edges: Planes, pull: Plane) -> None:
+    """Set `edges` to ∇x where its square exceeds `least`, and `pull` to coupling · ∇ᵀedges."""
+    height, width = x.shape
+    for y in range(height):
+        row, below, across, down = x[y], x[(y + 1) % height], edges[0, y], edges[1, y]
+        for i in range(width - 1):
+            across[i] = row[i + 1] - row[i]
+        across[width - 1] = row[0] - row[width - 1]
+        for i in range(width):
+            step = below[i] - row[i]
+            kept = single(across[i] * across[i] + step * step > single(least))
+            across[i] *= kept
+            down[i] = step * kept
+    for y in range(height):
+        across, down, up, out = edges[0, y], edges[1, y], edges[1, y - 1], pull[y]
+        out[0] = single(coupling) * (across[width - 1] - across[0] + up[0] - down[0])
+        for i in range(width - 1):
+            out[i + 1] = single(coupling) * (across[i] - across[i + 1] + up[i + 1] - down[i + 1])
+
+
+@simd_kernel
+def _solve(
+    pull: _Spectrum, data: _Spectrum, passed: Plane, laplacian: Plane, coupling: float
+) -> None:
+    """Overwrite `pull` with (pull + data) / (passed + coupling · laplacian)."""
+    for y in range(len(pull)):
+        out, term, a, b = pull[y].view(single), data[y].view(single), passed[y], laplacian[y]
+        for i in range(a.size):
+            scale = single(1) / (a[i] + single(coupling) * b[i])
+            out[2 * i] = (out[2 * i] + term[2 * i]) * scale
+            out[2 * i + 1] = (out[2 * i + 1] + term[2 * i + 1]) * scale
+
+
+def _periodic(picture: Plane, shape: tuple[int, ...]) -> Plane:
+    """Extend the picture down and to the right, fading each edge into the opposite one."""
+    for size in shape:
+        fade = np.linspace(0, 1, size - len(picture) + 2, dtype=single)[1:-1, np.newaxis]
+        picture = np.concatenate((picture, picture[-1] * (1 - fade) + picture[0] * fade)).T
+    return np.ascontiguousarray(picture)
+
+
+def non_negative_fit(lags: Psf, target: Psf, start: Psf, steps: int = _FIT_STEPS) -> Psf:
+    """Minimise ½ kᵀ(lags ∗ k) − targetᵀk over k ≥ 0, by FISTA."""
+    shape = tuple(fft.next_fast_len(size, real=True) for size in lags.shape)
+    normal = transfer_function(lags.astype(single), shape).real
+    step = 1 / np.abs(normal).max()
+    keep, push = 1 - step * normal, (step * target).astype(single)
+    psf = ahead = start.astype(single)
+    for i in range(steps):
+        moved = fft.irfft2(fft.rfft2(ahead, shape) * keep, shape)[: len(psf), : psf.shape[1]]
+        previous, psf = psf, np.maximum(moved + push, 0)
+        ahead = psf + i / (i + 3) * (psf - previous)
+    return psf.astype(np.float64)
+
+
+class KernelFit:
+    """A picture on a periodic canvas, whose margin holds what the last kernel predicted there.
+
+    With `ink`, the sharp estimate is also non-negative, and pays for each pixel that is not zero.
+    """
+
+    def __init__(
+        self,
+        picture: Plane,
+        support: tuple[int, ...],
+        noise: float = 0.0,
+        workers: int = 1,
+        ink: bool = False,
+    ) -> None:
+        rows, columns = picture.shape
+        self._shape = tuple(
+            fft.next_fast_len(size + extra + 2, real=True)
+            for size, extra in zip(picture.shape, support, strict=True)
+        )
+        self._picture, self._variance, self._workers = picture, noise**2, workers
+        self._ink = ink
+        self._filled = _periodic(picture, self._shape)
+        self._slopes = np.stack((np.diff(picture, axis=1)[:-1], np.diff(picture, axis=0)[:, :-1]))
+        self._frame = slice(None), slice(rows - 1), slice(columns - 1)
+        self._laplacian = transfer_function(_LAPLACIAN, self._shape).real.copy()
+
+    def _forward(self, x: Planes) -> _Spectrum:
+        return fft.rfft2(x, self._shape, workers=self._workers)
+
+    def _back(self, spectrum: _Spectrum) -> Planes:
+        """Invert a transform, destroying it. Two passes, because irfft2 would copy it."""
+        spectrum = fft.ifft(spectrum, axis=-2, overwrite_x=True, workers=self._workers)
+        return fft.irfft(spectrum, self._shape[1], workers=self._workers)
+
+    def _strong_edges(self, transfer: _Spectrum, price: float) -> Planes:
+        """Minimise ‖k ∗ x − y‖² + price ‖∇x‖₀ by half-quadratic splitting, and return ∇x."""
+        data, passed = transfer.conj() * self._forward(self._filled), np.abs(transfer) ** 2
+        edges, pull = np.empty((2, *self._shape), single), np.empty(self._shape, single)
+        x, coupling = self._filled, _FIRST_COUPLING * price
+        while coupling < _LAST_COUPLING:
+            _keep_edges(x, price / coupling, coupling, edges, pull)
+            hold = single(self._ink * coupling)
+            if hold:
+                pull += hold * x * (x > np.sqrt(price / coupling))
+            spectrum = self._forward(pull)
+            _solve(spectrum, data, passed + hold if hold else passed, self._laplacian, coupling)
+            coupling *= _GROWTH
+            if coupling >= _LAST_COUPLING:
+                self._filled = self._back(spectrum * transfer)
+            x = self._back(spectrum)
+        _keep_edges(x, price / coupling, coupling, edges, pull)
+        self._filled[: len(self._picture), : self._picture.shape[1]] = self._picture
+        return edges
+
+    def problem(self, psf: Psf, price: float, ridge: float) -> tuple[Psf, Psf]:
+        """Return the `lags` and `target` of the next kernel's fit.
+
+        The gradient is that of the misfit inside the frame. The curvature is the whole canvas's,
+        which bounds it and is a convolution. `ridge` is a share of the edges' power.
+        """
+        transfer = transfer_function(psf.astype(single), self._shape)
+        price = max(price, _NOISE_PRICE * self._variance)
+        edges = self._forward(self._strong_edges(transfer, price))
+        misfit = self._forward(self._slopes - self._back(edges * transfer)[self._frame])
+        power = np.sum(edges.real**2 + edges.imag**2, axis=0)
+        cross = np.sum(edges.conj() * misfit, axis=0) + power * transfer
+        reach = tuple(size // 2 for size in psf.shape)
+        lags = autocorrelation(power, self._shape, (2 * reach[0], 2 * reach[1]))
+        stiffness = _NOISE_SMOOTHING * self._variance * _LAPLACIAN
+        stiffness[1, 1] += ridge
+        lags[tuple(slice(2 * r - 1, 2 * r + 2) for r in reach)] += lags.max() * stiffness
+        return lags, autocorrelation(cross, self._shape, reach)
+
+    def improved(self, psf: Psf, price: float, ridge: float) -> Psf:
+        """Take both steps once. With no edges to go by, the kernel stays as it is."""
+        lags, target = self.problem(psf, price, ridge)
+        fitted = non_negative_fit(lags, target, psf) if lags.max() > 0 else psf
+        return fitted if fitted.any() else psf

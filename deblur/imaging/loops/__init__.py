@@ -1,0 +1,1 @@
+"""The iterations that join an operator, a data term and priors."""

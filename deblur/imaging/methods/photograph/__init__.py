@@ -1,0 +1,1 @@
+"""The default method for a plane with one level of noise."""

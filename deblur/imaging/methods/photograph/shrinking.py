@@ -1,0 +1,54 @@
+"""Restore on a shrunken copy, when a wide PSF has left nothing finer to bring back."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import fft
+
+from deblur.imaging.arrays.resampling import binned, resampled
+from deblur.imaging.arrays.threads import ThreadPool
+from deblur.imaging.arrays.types import Planes
+from deblur.imaging.interfaces import Solution
+from deblur.imaging.measure.calibration import Calibration, least_noise
+from deblur.imaging.methods.photograph.stages import deconvolve
+from deblur.imaging.methods.settings import Settings
+from deblur.imaging.psf import Psf, extent, prepare_psf
+from deblur.imaging.psf.resampling import resample_psf
+from deblur.imaging.psf.shake import is_irregular
+
+_LOST = 0.003  # The share of the PSF's energy that may lie beyond the copy's pixels.
+# Pixels that the PSF still spans on the copy. An exact formula lets the priors sharpen edges well
+# beyond what it passes, so it keeps more.
+_LEAST_IRREGULAR, _LEAST_REGULAR = 12, 64
+
+
+def shrink_factor(psf: Psf) -> int:
+    """Return how many pixels a side can be joined into one."""
+    most = max(extent(psf)) // (_LEAST_IRREGULAR if is_irregular(psf) else _LEAST_REGULAR)
+    if most < 2:
+        return 1
+    rows, columns = (fft.next_fast_len(size + 16) for size in psf.shape)
+    power = np.abs(fft.fft2(psf.astype(np.float32), (rows, columns))) ** 2
+    frequency = np.maximum.outer(np.abs(fft.fftfreq(rows)), np.abs(fft.fftfreq(columns)))
+    factor = 1
+    while factor < most and power[frequency > 0.5 / (factor + 1)].sum() <= _LOST * power.sum():
+        factor += 1
+    return factor
+
+
+def deconvolve_any_size(
+    data: Planes, settings: Settings, known: Calibration, threads: ThreadPool
+) -> Solution:
+    """As `deconvolve`, on the smallest copy that holds all that the PSF has let through."""
+    factor = shrink_factor(settings.psf)
+    if factor == 1:
+        return deconvolve(data, settings, known, threads)
+    psf = prepare_psf(resample_psf(settings.psf, (factor, factor)))
+    # Joining pixels averages their noise, but not the PSF's errors.
+    least = least_noise(psf, len(data)) * known.scale
+    noise = max(known.noise / factor, min(known.noise, least))
+    known = replace(known, noise=noise, slip=known.slip / factor)
+    small = np.stack([binned(plane, factor) for plane in data])
+    solution = deconvolve(small, replace(settings, psf=psf), known, threads)
+    picture = np.stack([resampled(plane, factor, data.shape[1:]) for plane in solution.picture])
+    return solution._replace(picture=picture)

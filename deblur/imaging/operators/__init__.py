@@ -1,0 +1,1 @@
+"""Blurs on a canvas that is larger than the frame."""

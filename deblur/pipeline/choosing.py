@@ -1,0 +1,162 @@
+"""What comes before a picture's restoration: reading it, and choosing its PSF."""
+
+from collections import defaultdict
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+from deblur.files.optics import KINDS
+from deblur.files.picture import Page, Picture
+from deblur.files.psf.scale import GivenPsf
+from deblur.files.reading import read_picture
+from deblur.files.samples import mosaic
+from deblur.imaging.arrays.axes import has_data
+from deblur.imaging.estimate.estimation import PsfEstimate
+from deblur.imaging.psf import Psf, prepare_psf
+from deblur.imaging.psf.beads import sharpest_plane
+from deblur.limits import Limits
+from deblur.pipeline.estimating import advice, estimate_picture
+from deblur.pipeline.given import Choice, Given
+from deblur.pipeline.listener import Listener
+from deblur.pipeline.microscope import Microscope, channels
+from deblur.pipeline.options import Options
+from deblur.pipeline.parts import Channel, Part, channels_of
+
+
+class ChosenPsf(NamedTuple):
+    parts: list[Part]
+    """Every page or volume, with its own PSF."""
+    estimates: dict[int, PsfEstimate]
+    """By channel, for those whose PSF was estimated."""
+
+    @property
+    def estimate(self) -> PsfEstimate | None:
+        """The first that found a blur, if any was made."""
+        return min(self.estimates.values(), key=lambda each: each.kind == "none", default=None)
+
+    @property
+    def psf(self) -> Psf | None:
+        """The first PSF, in focus, to look at. None if no blur was found."""
+        psf = next((part.psf for part in self.parts if part.psf is not None), None)
+        return psf[sharpest_plane(psf)] if psf is not None and psf.ndim == 3 else psf
+
+
+def open_picture(source: Path, options: Options, listener: Listener) -> Picture:
+    """Read a picture that is to be restored, and say what the user should know of it."""
+    picture = read_picture(source, Limits(options.max_pixels))
+    if not any(has_data(page.colour) for page in picture.pages):
+        raise ValueError("it has no finite pixel")
+    for note in picture.notes:
+        listener.note(f"{source}: {note}")
+    if mosaic.looks_like_mosaic(picture.pages[0]):
+        listener.warn(f"{source}: {mosaic.WARNING}")
+    return picture
+
+
+class _Chooser:
+    """Finds each channel's PSF. What holds for all channels is said once."""
+
+    def __init__(
+        self, source: Path, picture: Picture, options: Options, listener: Listener
+    ) -> None:
+        self._source, self._picture, self._options = source, picture, options
+        self._listener, self._said = listener, set[str]()
+
+    def _say(self, line: str, channel: Channel | None = None, warn: bool = False) -> None:
+        if channel and channel.total > 1:
+            line = f"channel {channel.number + 1}: {line}"
+        if line not in self._said:
+            self._said.add(line)
+            (self._listener.warn if warn else self._listener.note)(f"{self._source}: {line}")
+
+    def _given(self, given: GivenPsf, channel: Channel) -> Psf:
+        options, deep = self._options, given.samples.ndim == 3
+        if deep and not channel.deep:
+            given = replace(given, samples=given.samples[plane := sharpest_plane(given.samples)])
+            self._say(f"it is no z stack, so the PSF's sharpest plane ({plane + 1}) is used")
+        flat = self._picture.spacing.overridden(options.pixel, options.z_step)
+        spacing = channel.spacing if deep else flat
+        psf, notes, warnings = given.matched(spacing, options.psf_oversampling)
+        for line in (*notes, *warnings):
+            self._say(line, warn=line in warnings)
+        return psf
+
+    def _optical(self, kind: str, channel: Channel) -> Psf | None:
+        """Return None if nobody asked for the optics, and the file does not state them."""
+        microscope = Microscope(self._picture, channel, self._options)
+        asked = kind in KINDS or self._options.states_optics
+        if not (asked or (channel.deep and channel.named_depth)):
+            return None
+        try:
+            psf, words = microscope.psf(kind if kind in KINDS else None)
+        except ValueError as error:
+            if asked:
+                raise
+            self._say(f"it is restored plane by plane, which leaves its haze; as a volume, {error}")
+            return None
+        self._say(words, channel)
+        if channel.deep:
+            return psf
+        self._say("it is no z stack, so the PSF's sharpest plane is used")
+        return prepare_psf(psf[sharpest_plane(psf)])
+
+    def known(self, choice: Choice, channel: Channel) -> Psf | None:
+        """Return a channel's PSF, unless it has to be estimated."""
+        if isinstance(choice, GivenPsf):
+            psf: Psf | None = self._given(choice, channel)
+        elif choice == "estimate" or self._options.estimate_from:
+            psf = None
+        else:
+            psf = self._optical(choice, channel)
+        if psf is not None and psf.ndim == 3 and not channel.named_depth:
+            self._say(f"took its {len(channel.stacks[0])} pages for the planes of a z stack")
+        return psf
+
+    def estimate(self, alike: list[Channel]) -> PsfEstimate:
+        """Estimate the blur of one channel, which all the series share."""
+        picture, channel = self._picture, alike[0]
+        pages = [picture.pages[page] for page in sorted(p for each in alike for p in each.pages)]
+        own = [Page(colour[..., channel.samples], alpha) for colour, alpha in pages]
+        options, listener = self._options, self._listener
+        estimate = estimate_picture(replace(picture, pages=own), "auto", None, options, listener)
+        if estimate.kind == "none":
+            self._say(f"{estimate.message}; it is written unchanged", channel, warn=True)
+        else:
+            self._say(advice(estimate), channel)
+        return estimate
+
+
+def choose_psf(
+    source: Path,
+    picture: Picture,
+    given: Given,
+    options: Options,
+    listener: Listener,
+) -> ChosenPsf:
+    """Give each channel its PSF. `source` is only named in messages."""
+    choices = given.choices
+    lists = options.wavelength, options.excitation, options.pinhole
+    several = len(choices) > 1 or any(isinstance(v, tuple) and len(v) > 1 for v in lists)
+    chooser, parts = _Chooser(source, picture, options, listener), []
+    unknown: dict[tuple[int, int | None], list[Channel]] = defaultdict(list)
+    found = channels_of(picture, several, several or isinstance(choices[0], str))
+    if len(choices) == len(options.psfs) > 1 == max(channel.total for channel in found):
+        listener.warn(f"{source}: it has one channel, so only the last --psf is used")
+        choices = choices[-1:]
+    for channel in found:
+        channel = channel._replace(
+            spacing=channel.spacing.overridden(options.pixel, options.z_step)
+        )
+        if len(choices) not in (1, channel.total):
+            raise ValueError(f"--psf gives {len(choices)} PSFs, for {channels(channel.total)}")
+        psf = chooser.known(choices[channel.number % len(choices)], channel)
+        if psf is None:
+            unknown[channel.number, channel.samples.start].append(channel)
+        else:
+            parts += channel.parts(psf)
+    estimates = [chooser.estimate(alike) for alike in unknown.values()]
+    for alike, estimate in zip(unknown.values(), estimates, strict=True):
+        psf = None if estimate.kind == "none" else estimate.psf
+        parts += [part for channel in alike for part in channel.parts(psf)]
+    parts.sort(key=lambda part: (part.pages[0], part.channel))
+    return ChosenPsf(parts, {key[0]: each for key, each in zip(unknown, estimates, strict=True)})

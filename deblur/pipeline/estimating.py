@@ -1,0 +1,67 @@
+"""Estimate the blur of a picture that was read from a file."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from deblur.files.picture import Page, Picture
+from deblur.files.psf.storage import psf_outputs, write_psf
+from deblur.files.reading import read_picture
+from deblur.imaging.arrays.threads import ThreadPool, serial_blas
+from deblur.imaging.estimate.estimation import DOUBTFUL, Kind, PsfEstimate, estimate_from
+from deblur.limits import Limits
+from deblur.pipeline.destinations import Destinations, check_source, resolved, stem
+from deblur.pipeline.listener import Listener
+from deblur.pipeline.options import Options, box_region
+from deblur.pipeline.page_light import PageLight
+
+
+def evidence(picture: Picture, options: Options) -> PageLight:
+    """Return where to look for the blur. A stack's pages share their optics, so one will do."""
+    colour, alpha = picture.pages[len(picture.pages) // 2]
+    if options.estimate_from is not None:
+        region, (rows, columns) = box_region(options.estimate_from), colour.shape[:2]
+        if region[0].stop > rows or region[1].stop > columns:
+            raise ValueError(f"--estimate-from reaches outside the {columns}x{rows} picture")
+        colour, alpha = colour[region], None if alpha is None else alpha[region]
+    return PageLight(replace(picture, pages=[Page(colour, alpha)]), 0, options.linear)
+
+
+def estimate_picture(
+    picture: Picture, kind: Kind, max_size: int | None, options: Options, listener: Listener
+) -> PsfEstimate:
+    light = evidence(picture, options)
+    with serial_blas(), ThreadPool(options.cores, lambda _: listener.checkpoint()) as threads:
+        return estimate_from(light, kind, max_size, threads)
+
+
+def advice(estimate: PsfEstimate) -> str:
+    """Say what was found, and how to use it again."""
+    doubt = ", so check the result by eye" if estimate.confidence < DOUBTFUL else ""
+    reuse = f"; to reuse or adjust it, pass --psf {estimate.spec}" if estimate.spec else ""
+    return estimate.message + doubt + reuse
+
+
+def estimate_file(
+    source: Path,
+    output: Path | None,
+    kind: Kind,
+    max_size: int | None,
+    options: Options,
+    listener: Listener,
+) -> None:
+    """Estimate a file's blur, and save it with a picture of it."""
+    check_source(source)
+    if max_size is not None and max_size < 3:
+        raise ValueError("--max-size must be at least 3")
+    paths = psf_outputs(resolved(output or source.parent / f"{stem(source)}-psf.npy"), source)
+    for path in paths:
+        Destinations([source], options.overwrite).check(path)
+    picture = read_picture(source, Limits(options.max_pixels))
+    estimate = estimate_picture(picture, kind, max_size, options, listener)
+    if estimate.kind == "none":
+        listener.warn(f"{source}: {estimate.message}; the PSF saved is a single pixel")
+    else:
+        listener.note(f"{source}: {advice(estimate)}")
+    for path in paths:
+        write_psf(path, estimate.psf)
+    listener.note(f"Saved {' and '.join(map(str, paths))}")

@@ -1,0 +1,110 @@
+"""One file: read it and find its PSF, and once its tasks have run, write it."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from deblur.files.writing import check_holds, write_picture
+from deblur.imaging.estimate.estimation import PsfEstimate
+from deblur.imaging.measure.camera import Camera
+from deblur.imaging.psf import Psf
+from deblur.imaging.restoration import describe_noise
+from deblur.pipeline.choosing import choose_psf, open_picture
+from deblur.pipeline.given import Given
+from deblur.pipeline.listener import Listener
+from deblur.pipeline.options import Options
+from deblur.pipeline.pages import PictureRestoration
+
+
+@dataclass(frozen=True, eq=False)
+class RestoredFile:
+    """What `restore_file` wrote. It can be passed wherever a path can.
+
+    Attributes
+    ----------
+    path
+        The result.
+    status
+        ``"restored"``; ``"unchanged"`` if no blur was found; or ``"skipped"`` if the result
+        existed and `skip_existing` was set.
+    psf, noise, converged
+        The kernel used (the first, if the channels have their own), the noise level in the file's
+        units (the median over its pages), and whether every page settled. None unless the picture
+        was restored.
+    estimate
+        What was found, if the PSF was estimated.
+    notes, warnings
+        The lines that the command would print.
+    noise_model, camera, bad_pixels, border_pixels
+        As in a `Restoration`. The camera is that of the page with the median gain.
+    """
+
+    path: Path
+    status: str
+    psf: Psf | None = field(default=None, repr=False)
+    noise: float | None = None
+    converged: bool | None = None
+    estimate: PsfEstimate | None = None
+    notes: tuple[str, ...] = field(default=(), repr=False)
+    warnings: tuple[str, ...] = ()
+    noise_model: str | None = None
+    camera: Camera | None = None
+    bad_pixels: int = 0
+    border_pixels: int = 0
+
+    def __fspath__(self) -> str:
+        return str(self.path)
+
+
+class OpenFile:
+    """A file that has been read and cut into `tasks`. With no PSF given, its own is estimated."""
+
+    def __init__(
+        self,
+        source: Path,
+        output: Path,
+        given: Given,
+        options: Options,
+        listener: Listener,
+    ) -> None:
+        self.source, self.output = source, output
+        self._figure, self._listener = options.figure, listener
+        picture = open_picture(source, options, listener)
+        check_holds(output, picture, options.region)
+        chosen = choose_psf(source, picture, given, options, listener)
+        self._estimate = chosen.estimate
+        self._restoration = PictureRestoration(picture, chosen.parts, options)
+        for note in self._restoration.notes:
+            listener.note(f"{source}: {note}")
+        self.tasks = self._restoration.tasks
+
+    def write(self) -> RestoredFile:
+        """Write the result and its figure, and say so."""
+        done, output, listener = self._restoration, self.output, self._listener
+        for warning in write_picture(output, done.result) + done.account.warnings():
+            listener.warn(f"{output}: {warning}")
+        if self._figure:
+            done.save_figure(self._figure)
+        endings = done.endings()
+        if not endings:
+            listener.note(f"{self.source} -> {output} (unchanged)")
+            return RestoredFile(output, "unchanged", estimate=self._estimate)
+        for warning in done.warnings():
+            listener.warn(f"{output}: {warning}")
+        noise = float(np.median([ending.noise for ending in endings]))
+        how = f"(noise {noise:.3g}{done.extent()}), {describe_noise(endings)}"
+        listener.note(f"{self.source} -> {output} {how}")
+        cameras = sorted(ending.camera for ending in endings if ending.camera)
+        return RestoredFile(
+            output,
+            "restored",
+            done.psf,
+            noise,
+            all(ending.converged for ending in endings),
+            self._estimate,
+            noise_model="photon" if cameras else "gaussian",
+            camera=cameras[len(cameras) // 2] if cameras else None,
+            bad_pixels=sum(ending.bad_pixels or 0 for ending in endings),
+            border_pixels=sum(ending.border_pixels or 0 for ending in endings),
+        )
