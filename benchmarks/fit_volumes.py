@@ -15,7 +15,17 @@ from deblur.imaging.methods.tile import restore_tile
 from deblur.imaging.methods.volume.tuning import FITTED, VolumeTuning
 from deblur.imaging.psf import prepare_psf
 
-NAMES = "weight", "haze_power", "power", "evenness", "rounding", "detail", "broad", "price", "grain"
+NAMES = (
+    "weight",
+    "haze_power",
+    "power",
+    "evenness",
+    "rounding",
+    "detail",
+    "broad",
+    "penalty",
+    "sieve",
+)
 FACTORS = 1.4, 1.15
 LEAST_GAIN = 0.02  # dB
 

@@ -102,8 +102,8 @@ class GroupHalf:
         w = point.reshape(6, -1)[1:]
         norms = np.linalg.norm(w, axis=0)
         live, safe = norms > 0, np.where(norms > 0, norms, 1)
-        pull, unit = step * self.weight * safe**-1.5, w / safe
-        across, along = live / (1 + pull / 2), live / (1 - pull / 4)
+        rhs, unit = step * self.weight * safe**-1.5, w / safe
+        across, along = live / (1 + rhs / 2), live / (1 - rhs / 4)
 
         def product(v: Vector) -> Vector:
             out = v.reshape(6, -1).copy()
@@ -114,8 +114,8 @@ class GroupHalf:
 
 
 def by_pgssn(stiffness: float, steps: int, cap: int, case: Case, weights: Weights) -> np.ndarray:
-    beta = stiffness * weights.edge_coupling
-    weight = 2 * weights.edge_coupling * weights.edge_level**1.5  # λ of the splitting's shrinkage
+    beta = stiffness * weights.edge_rho
+    weight = 2 * weights.edge_rho * weights.edge_level**1.5  # λ of the splitting's shrinkage
     loss, method = Coupled(case, beta), optim.PGSSN(damping=0.03, max_cg_iterations=cap)
     penalty = GroupHalf(weight * beta**-0.25)
     result = optim.solve(loss, penalty, loss.start(), method, tolerance=1e-3, max_iterations=steps)

@@ -62,8 +62,8 @@ def cases(part: str, colour: bool, count: int, side: int) -> list[Case]:
 def score(case: Case, quality: Quality, tuning: Tuning) -> float:
     blurred, sharp = (np.moveaxis(np.atleast_3d(a), 2, 0) for a in (case.blurred, case.sharp))
     settings = Settings(case.psf, quality, tuning=tuning)
-    known = settings.calibrate([blurred[at] for at in window_slices(blurred.shape)])
-    return psnr(restore_tile(settings, known, blurred).picture, sharp)
+    calibration = settings.calibrate([blurred[at] for at in window_slices(blurred.shape)])
+    return psnr(restore_tile(settings, calibration, blurred).picture, sharp)
 
 
 def trial_for(name: str) -> tuple[Quality, bool]:

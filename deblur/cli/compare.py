@@ -73,11 +73,11 @@ def run(options: argparse.Namespace) -> int:
     from deblur.experiment import paper, report
     from deblur.experiment.pictures import load_sharp
     from deblur.experiment.runs import run_solver
-    from deblur.experiment.settings import Settings, is_damped
+    from deblur.experiment.settings import SolverSettings, is_damped
     from deblur.experiment.trial import Setup, make_trial
 
     setup = Setup(options.blur, options.sigma, options.size, options.weight)
-    settings = Settings(options.step_rule, options.damping, options.tolerance)
+    settings = SolverSettings(options.step_rule, options.damping, options.tolerance)
     default = _PAPER_SOLVERS + ["restore"] * (options.blur == "2d")
     solvers = list(dict.fromkeys(options.solvers or default))
     if "restore" in solvers and options.blur != "2d":

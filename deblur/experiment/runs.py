@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from deblur import optim
 from deblur.experiment.coupling import CoupledColumns
-from deblur.experiment.settings import Settings
+from deblur.experiment.settings import SolverSettings
 from deblur.experiment.trial import Plane, Setup, Trial, psnr
 from deblur.imaging.restoration import restore
 from deblur.optim.penalties.runs import count_jumps
@@ -66,7 +66,7 @@ def model(
 def _compile(setup: Setup, solver: str) -> None:
     """Solve a small problem that reaches every kernel, so that Time omits them."""
     step = np.outer(np.ones(32), np.arange(32) < 24) / 2
-    method = Settings().method(solver, step.size)
+    method = SolverSettings().method(solver, step.size)
     optim.solve(*model(step, setup, 0.02, solver), step.ravel("F"), method, max_iterations=3)
 
 
@@ -81,12 +81,15 @@ def _run_restore(trial: Trial) -> Run:
 
 
 def run_solver(
-    trial: Trial, solver: str, callback: Callback | None = None, settings: Settings | None = None
+    trial: Trial,
+    solver: str,
+    callback: Callback | None = None,
+    settings: SolverSettings | None = None,
 ) -> Run:
     """Solve from x = 0."""
     if solver == "restore":
         return _run_restore(trial)
-    settings = settings or Settings()
+    settings = settings or SolverSettings()
     _compile(trial.setup, solver)
     loss, penalty = model(trial.blurred, trial.setup, trial.noise, solver)
     # One thread keeps the sums in one order, so a seed gives the same figures on any core count.

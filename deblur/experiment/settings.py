@@ -19,7 +19,7 @@ _FIRST_ORDER: dict[str, Method] = {"pg": optim.PG(), "fista": optim.FISTA()}
 
 
 @dataclass(frozen=True)
-class Settings:
+class SolverSettings:
     """What all the solvers share. With no `damping`, each Newton method takes its tuned one."""
 
     step_rule: Literal["fixed", "bb"] = "fixed"

@@ -27,7 +27,7 @@ class Sections(NamedTuple):
     down: tuple[Pixels, Pixels]
     """XZ."""
     psf: Psf
-    z_step: float
+    z_aspect: float
     """In pixels."""
 
 
@@ -46,7 +46,7 @@ def save_volume_figure(path: Path, channels: list[Sections]) -> None:
     heights = []
     for each in channels:
         (rows, columns), planes = each.across[0].shape, len(each.down[0])
-        heights += [np.clip(size / columns, 0.15, 1.5) for size in (rows, planes * each.z_step)]
+        heights += [np.clip(size / columns, 0.15, 1.5) for size in (rows, planes * each.z_aspect)]
     figure = Figure((12, _INCHES * sum(heights) + 0.4 * len(heights)), layout="constrained")
     grid = figure.subplots(len(heights), 3, width_ratios=(5, 5, 1.6), height_ratios=heights)
     for c, each in enumerate(channels):
@@ -56,13 +56,15 @@ def save_volume_figure(path: Path, channels: list[Sections]) -> None:
             stretch = Stretch.measure(np.r_[each.across[k], each.down[k]])
             top[k].imshow(stretch(each.across[k]), cmap="gray", vmin=0, vmax=1)
             top[k].set_title(f"{name}{channel}: XY at plane {each.plane + 1}")
-            bottom[k].imshow(stretch(each.down[k]), cmap="gray", vmin=0, vmax=1, aspect=each.z_step)
+            bottom[k].imshow(
+                stretch(each.down[k]), cmap="gray", vmin=0, vmax=1, aspect=each.z_aspect
+            )
             bottom[k].set_title(f"{name}{channel}: XZ at row {each.row}")
         shown = np.maximum(each.psf / each.psf.max(), 0) ** _PSF_GAMMA
         planes, rows, columns = shown.shape
         top[2].imshow(shown[planes // 2], cmap="magma", vmin=0, vmax=1)
         top[2].set_title(f"PSF, {columns}×{rows}×{planes}")
-        bottom[2].imshow(shown[:, rows // 2], cmap="magma", vmin=0, vmax=1, aspect=each.z_step)
+        bottom[2].imshow(shown[:, rows // 2], cmap="magma", vmin=0, vmax=1, aspect=each.z_aspect)
     for axes in grid.flat:
         axes.set_axis_off()
     with atomic_write(path) as file:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
 from deblur.files.axes import micrometres, positive
-from deblur.files.formats.tiff.source import Source
+from deblur.files.formats.tiff.source import TiffOrigin
 from deblur.files.picture import Picture
 
 KINDS = "widefield", "confocal"
@@ -133,7 +133,7 @@ def _from_lines(lines: list[str], channel: int, channels: int) -> Optics:
 def stated_optics(picture: Picture, series: int, channel: int, channels: int) -> Optics:
     """Return what the file says of one of the `channels` of one of its series."""
     source: Any = picture.native
-    if not isinstance(source, Source):
+    if not isinstance(source, TiffOrigin):
         return Optics()
     xml, lines = source.ome, []
     if source.imagej:

@@ -12,7 +12,7 @@ class DataTerm(Protocol):
     def data(self) -> Planes:
         """The picture's own channels on the canvas, with NaN where nothing was observed."""
 
-    def fit(self, blurred: Planes, dual: Planes, coupling: float) -> None:
+    def fit(self, blurred: Planes, dual: Planes, rho: float) -> None:
         """With u = prox of f / coupling at blurred + dual, update both in place.
 
         `dual` becomes blurred + dual − u, and `blurred` becomes u minus that new dual. `blurred`
@@ -30,10 +30,10 @@ class Prior(Protocol):
 class Quadratic(NamedTuple):
     """A prior's share of the normal equations: (smooth DᵀD + anchor I) x = pull."""
 
-    pull: Planes
+    rhs: Planes
     smooth: Planes | float = 0.0
     """One weight, or one for each channel."""
-    anchor: float = 0.0
+    prior_rho: float = 0.0
 
 
 class Solution(NamedTuple):

@@ -141,9 +141,9 @@ def describe_noise(endings: Sequence[Restoration]) -> str:
 def sum_up(tiled: TiledRestoration, image: Any) -> Restoration:
     """Return the result of a restoration whose tasks have all finished."""
     iterations, changes, misfits, bad, border, ripples = zip(*tiled.endings, strict=True)
-    known, misfit = tiled.calibration, float(np.sqrt(np.mean(np.square(misfits))))
-    ending = max(iterations), float(np.max(changes)), known.noise, misfit
-    return Restoration(image, *ending, sum(bad), sum(border), known.photons, max(ripples))
+    calibration, misfit = tiled.calibration, float(np.sqrt(np.mean(np.square(misfits))))
+    ending = max(iterations), float(np.max(changes)), calibration.noise, misfit
+    return Restoration(image, *ending, sum(bad), sum(border), calibration.photons, max(ripples))
 
 
 def _kernel(psf: ArrayLike, spatial_axes: int) -> Psf:
@@ -162,7 +162,7 @@ def _kernel(psf: ArrayLike, spatial_axes: int) -> Psf:
     return prepare_psf(kernel[sharpest_plane(kernel)])
 
 
-def _z_step(spacing: Sequence[float] | None, psf: Psf) -> float | None:
+def _z_aspect(spacing: Sequence[float] | None, psf: Psf) -> float | None:
     """Return the distance between planes in pixels."""
     if spacing is None:
         return None
@@ -238,7 +238,7 @@ def restore(
         noise_model=noise_model,
         camera=camera,
         keep_bad_pixels=keep_bad_pixels,
-        z_step=_z_step(spacing, kernel),
+        z_aspect=_z_aspect(spacing, kernel),
     )
     find = axes.find_volume_channels if kernel.ndim == 3 else axes.find_channel_axis
     axis = find(array.shape, channel_axis)

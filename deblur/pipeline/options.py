@@ -158,7 +158,7 @@ class Options:
     def cores(self) -> int:
         return self.workers or available_cores()
 
-    def settings(self, psf: Psf, noise_scale: float, z_step: float | None = None) -> Settings:
+    def settings(self, psf: Psf, noise_scale: float, z_aspect: float | None = None) -> Settings:
         """Return the solver's share, for light of which one sample is `noise_scale`."""
         noise = None if self.noise is None else float(self.noise) * noise_scale
         # Undoing a photograph's gamma makes its noise grow with the light, but not as photons do.
@@ -171,5 +171,5 @@ class Options:
             noise_model=model,
             camera=self.camera,
             keep_bad_pixels=self.keep_bad_pixels,
-            z_step=z_step,
+            z_aspect=z_aspect,
         )

@@ -94,15 +94,15 @@ class PictureRestoration:
         self.notes = []
         if self.result.gain != 1:
             self.notes.append(f"in {options.dtype}, {depth.describe(picture, self.result)}")
-        for index, (pages, psf, samples, z_step, _) in enumerate(self._parts):
+        for index, (pages, psf, samples, z_aspect, _) in enumerate(self._parts):
             assert psf is not None
             deep = psf.ndim == 3
             light = PartLight(picture, pages, samples, options.linear, deep)
             scale, store = light.noise_scale(), partial(light.store, self.result, self.account)
             region = (slice(0, len(pages)),) * deep + regions[pages[0]]
-            settings = options.settings(psf, scale, z_step)
-            known = calibrate(index, light, settings) if calibrate else None
-            tiled = TiledRestoration(light, store, settings, region, known)
+            settings = options.settings(psf, scale, z_aspect)
+            calibration = calibrate(index, light, settings) if calibrate else None
+            tiled = TiledRestoration(light, store, settings, region, calibration)
             self._tiled.append((tiled, scale))
         self._volumes = [part for part in self._parts if len(part.pages) > 1]
         self._figure = None

@@ -15,8 +15,8 @@ class Part(NamedTuple):
     """None leaves the part as it is."""
     samples: slice = slice(None)
     """Which of each page's own channels."""
-    z_step: float | None = None
-    """In pixels, if it is known."""
+    z_aspect: float | None = None
+    """The distance between planes in pixels, if it is known."""
     channel: int = 0
 
 
@@ -46,8 +46,8 @@ class Channel(NamedTuple):
         if psf is None or psf.ndim == 2:
             return [Part([page], psf, self.samples, None, self.number) for page in self.pages]
         z, pixel = self.spacing.z, self.spacing.x
-        z_step = z / pixel if z and pixel else None
-        return [Part(stack, psf, self.samples, z_step, self.number) for stack in self.stacks]
+        z_aspect = z / pixel if z and pixel else None
+        return [Part(stack, psf, self.samples, z_aspect, self.number) for stack in self.stacks]
 
 
 def channels_of(picture: Picture, split_colour: bool, split_bands: bool) -> list[Channel]:

@@ -7,7 +7,7 @@ import numpy as np
 from deblur.figures.volume import Sections, save_volume_figure, telling_place
 from deblur.files.picture import Picture, Pixels
 from deblur.files.samples.depth import observed
-from deblur.imaging.psf.geometry import z_step_of
+from deblur.imaging.psf.geometry import z_aspect_of
 from deblur.pipeline.parts import Part
 
 _MOST_CHANNELS = 6
@@ -36,6 +36,6 @@ class VolumeFigure:
         for part, place, before in zip(self._parts, self._places, self._before, strict=True):
             assert part.psf is not None
             across, down = zip(before, self._cut(part, place), strict=True)
-            z_step = z_step_of(part.psf, part.z_step)
-            channels.append(Sections(part.channel, *place, across, down, part.psf, z_step))
+            z_aspect = z_aspect_of(part.psf, part.z_aspect)
+            channels.append(Sections(part.channel, *place, across, down, part.psf, z_aspect))
         save_volume_figure(path, channels)

@@ -21,7 +21,7 @@ from deblur.view.uploads import NamedFile
 _DRAWN_PIXELS = 40_000_000  # More than any screen has.
 
 
-class Blur(NamedTuple):
+class ChosenBlur(NamedTuple):
     chosen: ChosenPsf
     messages: Messages
 
@@ -31,7 +31,7 @@ class Document:
         self.id, self.file, self._messages = secrets.token_hex(8), file, Messages()
         self._version = self._version_on_disk()
         self.picture = open_picture(file.path, options, self._messages)
-        self._blurs: dict[str, tuple[object, Blur]] = {}
+        self._blurs: dict[str, tuple[object, ChosenBlur]] = {}
         """The latest of each kind, so that trying a formula does not lose the estimate."""
         self._previews = Previews(self.picture)
         self._stretches: dict[tuple[int, int], Stretch] = {}
@@ -65,7 +65,7 @@ class Document:
             "warnings": self.lines(self._messages.warnings),
         }
 
-    def blur(self, options: Options, listener: Listener) -> Blur:
+    def blur(self, options: Options, listener: Listener) -> ChosenBlur:
         """Return the PSF that the command would use, and what it would say of it."""
         kind = options.psf.partition(":")[0] if isinstance(options.psf, str) else "file"
         key = options_key(options, SOLVER_OPTIONS | {"noise_model"})
@@ -75,7 +75,7 @@ class Document:
         messages.notes += given.notes
         with serial_blas():
             chosen = choose_psf(self.file.path, self.picture, given, options, messages)
-        blur = Blur(chosen, messages)
+        blur = ChosenBlur(chosen, messages)
         self._blurs[kind] = key, blur
         return blur
 

@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeVar
 from deblur.files.picture import Picture
 from deblur.imaging.arrays.threads import serial_blas
 from deblur.imaging.arrays.types import Source
-from deblur.imaging.measure.calibration import Calibration, Survey, window_slices
+from deblur.imaging.measure.calibration import Calibration, Windows, window_slices
 from deblur.imaging.methods.settings import Settings
 from deblur.imaging.restoration import describe_noise
 from deblur.imaging.tiling.scheduling import Monitor, run_here
@@ -73,7 +73,7 @@ class Previews:
     def __init__(self, picture: Picture) -> None:
         self._picture = picture
         self._calibrations: dict[object, Calibration] = {}
-        self._surveys: dict[object, Survey] = {}
+        self._surveys: dict[object, Windows] = {}
         self._kept: dict[object, Preview] = {}
 
     def _calibrate(
@@ -81,8 +81,8 @@ class Previews:
     ) -> Calibration:
         """A new strength needs no measuring, and a new PSF only some."""
 
-        def look() -> Survey:
-            return Survey([light[at] for at in window_slices(light.shape)])
+        def look() -> Windows:
+            return Windows([light[at] for at in window_slices(light.shape)])
 
         def measure() -> Calibration:
             key = page, part, light.shape, options.linear

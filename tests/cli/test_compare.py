@@ -9,7 +9,7 @@ import pytest
 from helpers import ROOT, SHARED, needs_shared, psnr, python
 
 from deblur.experiment.runs import model
-from deblur.experiment.settings import Settings
+from deblur.experiment.settings import SolverSettings
 from deblur.experiment.trial import Setup
 from deblur.optim import solve
 
@@ -65,7 +65,7 @@ def test_the_solver_flags_reach_the_solver(cli, small, tmp_path):
     row = run("pgssn0", *flags)
     with np.load(tmp_path / "outputs/noise-0.02/arrays.npz") as arrays:
         blurred = arrays["blurred"]
-    method = replace(Settings().method("pgssn0", blurred.size), damping=0.7)
+    method = replace(SolverSettings().method("pgssn0", blurred.size), damping=0.7)
     problem = *model(blurred, Setup(), 0.02, "pgssn0"), np.zeros(blurred.size)
     expected = solve(*problem, method, step_rule="bb", tolerance=1e-9)
     assert int(row["iterations"]) == expected.iterations

@@ -28,9 +28,9 @@ class PoissonTerm:
 
     data: np.ndarray
 
-    def fit(self, blurred, dual, coupling):
-        half = (blurred + dual - 1 / coupling) / 2
-        u = half + np.sqrt(half**2 + self.data / coupling)
+    def fit(self, blurred, dual, rho):
+        half = (blurred + dual - 1 / rho) / 2
+        u = half + np.sqrt(half**2 + self.data / rho)
         dual += blurred - u
         blurred[:] = u - dual
 
@@ -40,7 +40,7 @@ def test_another_data_term_is_minimised_by_the_same_loop():
     psf, ridge, whole = gaussian_psf(0.8), 0.05, (slice(None),) * 2
     admm = Admm(PoissonTerm(counts), psf, counts.copy(), whole, ONE[None], ThreadPool())
     for _ in range(200):
-        admm.step(0.3, Quadratic(np.zeros_like(counts), anchor=ridge))
+        admm.step(0.3, Quadratic(np.zeros_like(counts), prior_rho=ridge))
     ratio = counts[0] / ndimage.convolve(admm.x[0], psf, mode="wrap")
     gradient = ndimage.correlate(1 - ratio, psf, mode="wrap") + ridge * admm.x[0]
     assert np.abs(gradient).max() < 1e-3
@@ -117,7 +117,7 @@ def test_every_fitted_number_acts_in_the_trial_that_refits_it():
 
 def test_the_refit_climbs_to_a_known_peak():
     def mean(_, tuning):
-        return -10 * (np.log(tuning.anchor / 0.3) ** 2 + np.log(tuning.edge_level / 0.05) ** 2)
+        return -10 * (np.log(tuning.prior_rho / 0.3) ** 2 + np.log(tuning.edge_level / 0.05) ** 2)
 
-    best = refit.search(FITTED, ["anchor", "edge_level"], 4, mean)
-    assert (best.anchor, best.edge_level) == pytest.approx((0.3, 0.05), rel=0.04)
+    best = refit.search(FITTED, ["prior_rho", "edge_level"], 4, mean)
+    assert (best.prior_rho, best.edge_level) == pytest.approx((0.3, 0.05), rel=0.04)

@@ -22,12 +22,12 @@ def differences(x):
 def test_the_gradient_step_shrinks_the_joint_norm_and_applies_the_adjoint():
     probe, d = np.random.default_rng(1).normal(size=PICTURE[0].shape), differences(PICTURE[0])
     cut = np.minimum(0.8 / np.linalg.norm(d, axis=0), 1) ** 1.5
-    pull = (
+    rhs = (
         gradients.GradientPrior(PICTURE.shape, np.ones(1, np.float32), ThreadPool())
         .step(PICTURE, 0.8, False, 1)
-        .pull
+        .rhs
     )
-    assert np.sum(pull * probe) == pytest.approx(
+    assert np.sum(rhs * probe) == pytest.approx(
         np.sum(d * (1 - 2 * cut) * differences(probe)), 1e-4
     )
     normal = fft.irfft2(fft.rfft2(probe) * gradients.symbol(probe.shape), probe.shape)

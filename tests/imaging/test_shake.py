@@ -83,7 +83,7 @@ def test_the_judge_prefers_the_true_kernel_to_its_mirror_image():
     """The two have the same spectrum."""
     case = photograph(centre(grey("camera"), 256), shake(3, 25), 0.005)
     judge = Judge(Pyramid(case.blurred[np.newaxis]), 1, 25)
-    true, turned, other = map(judge.weigh, (case.psf, np.flip(case.psf), shake(4, 25)))
+    true, turned, other = map(judge.log_evidence, (case.psf, np.flip(case.psf), shake(4, 25)))
     assert true > max(turned, other, 0) + 0.03
 
 

@@ -26,7 +26,7 @@ def _fit(
     variance: Planes,
     basis: Planes,
     ceilings: Planes,
-    coupling: float,
+    rho: float,
     top: int,
     end: int,
 ) -> None:
@@ -35,20 +35,20 @@ def _fit(
     light, trust = np.empty((channels, width), single), np.empty(width, single)
     for y in range(top, end):
         for i in range(width):
-            trust[i] = single(1) / (single(1) + single(coupling) * variance[y, i])
+            trust[i] = single(1) / (single(1) + single(rho) * variance[y, i])
         for c in range(channels):  # Pixels are missing or clipped in the file's own channels.
-            row, seen, debt, ceiling = light[c], data[c, y], dual[c, y], ceilings[c]
+            row, seen, duals, ceiling = light[c], data[c, y], dual[c, y], ceilings[c]
             row[:] = 0
             for k in range(channels):
                 source, weight = blurred[k, y], basis[k, c]
                 for i in range(width):
                     row[i] += weight * source[i]
             for i in range(width):
-                value = row[i] + debt[i]
+                value = row[i] + duals[i]
                 excess = value - seen[i]
                 counts = (excess <= 0) | ((excess > 0) & (seen[i] < ceiling))  # Not NaN.
-                debt[i] = trust[i] * excess if counts else single(0)
-                row[i] = value - single(2) * debt[i]
+                duals[i] = trust[i] * excess if counts else single(0)
+                row[i] = value - single(2) * duals[i]
         for k in range(channels):
             target = blurred[k, y]
             target[:] = 0
@@ -58,15 +58,15 @@ def _fit(
                     target[i] += weight * row[i]
 
 
-def doubted_variance(brightness: Planes, doubt: float) -> Planes:
-    """Return each pixel's variance, 1 + (doubt · slope)², with doubt = slip / noise.
+def variance_with_psf_error(brightness: Planes, psf_error: float) -> Planes:
+    """Return each pixel's variance, 1 + (psf_error · slope)², with the error in pixels / noise.
 
     A wrong PSF errs where the picture is steep, and a long one echoes that error across the frame.
     """
     variance = np.ones(brightness.shape, np.float32)
-    if doubt:
+    if psf_error:
         down, across = np.gradient(ndimage.gaussian_filter(brightness, _SLOPE_SIGMA))
-        variance += doubt**2 * ndimage.uniform_filter(down**2 + across**2, _SLOPE_WINDOW)
+        variance += psf_error**2 * ndimage.uniform_filter(down**2 + across**2, _SLOPE_WINDOW)
     return variance
 
 
@@ -81,6 +81,6 @@ class GaussianTerm:
     ceilings: Planes
     threads: ThreadPool
 
-    def fit(self, blurred: Planes, dual: Planes, coupling: float) -> None:
+    def fit(self, blurred: Planes, dual: Planes, rho: float) -> None:
         fixed = self.data, self.variance, self.basis, self.ceilings
-        self.threads.bands(partial(_fit, blurred, dual, *fixed, coupling), blurred.shape[1])
+        self.threads.bands(partial(_fit, blurred, dual, *fixed, rho), blurred.shape[1])

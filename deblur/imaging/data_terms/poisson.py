@@ -75,13 +75,13 @@ class PoissonTerm:
         gap = np.where(self.seen, self.counts - self.blur(scene), single(0))
         return np.where(self.clipped, np.maximum(gap, 0), gap)
 
-    def doubt(self, stars: Planes, core: float, wings: float) -> None:
+    def allow_psf_error(self, stars: Planes, core: float, wings: float) -> None:
         """Let the PSF be wrong by these shares of its peak and its wings, around `stars`."""
         psf = np.abs(self._psf)
         # A PSF that is sampled too coarsely does not say what a star between pixels looks like.
         core = max(core, _ALIASING * float(np.abs(self._transfer[(0,) * (psf.ndim - 1)][-1])))
-        doubted = np.minimum(core * np.sqrt(psf * psf.max()), wings * psf).astype(single)
-        error = self._convolve(stars, transfer_function(doubted, self._shape))
+        error_psf = np.minimum(core * np.sqrt(psf * psf.max()), wings * psf).astype(single)
+        error = self._convolve(stars, transfer_function(error_psf, self._shape))
         self.weights[:] = self.seen / (1 + error**2 / np.maximum(self.counts, 1))
         self.sensitivity = self._sense()
 

@@ -19,7 +19,7 @@ from deblur.imaging.estimate.families import Fitted
 from deblur.imaging.estimate.pyramid import Pyramid
 from deblur.imaging.estimate.search import polished, search
 from deblur.imaging.estimate.spectrum import Spectrum
-from deblur.imaging.measure.noise import grain
+from deblur.imaging.measure.noise import noise_sigma
 from deblur.imaging.psf import Psf
 
 WINDOW = 512
@@ -73,7 +73,7 @@ def _too_steep(window: Plane, fitted: Fitted) -> bool:
     angle = np.radians(fitted.parameters["angle"])
     steepest = np.percentile(np.abs(across * np.cos(angle) - down * np.sin(angle)), 99)
     # Across the whole value range, a motion of length L leaves slopes of about 1 / L.
-    allowed = 1.4 / fitted.parameters["length"] + grain(window[np.newaxis], fitted.psf)
+    allowed = 1.4 / fitted.parameters["length"] + noise_sigma(window[np.newaxis], fitted.psf)
     return bool(steepest > allowed)
 
 
@@ -139,7 +139,7 @@ def gather(
     if kind not in families.FITS:
         kernels = polished(pyramid, finalists, max_size, judge, threads)
     # The free kernel shows how long the blur is, whatever its kind.
-    convinced, scale = judge.weigh_fitted(kernels[0]) > _CONVINCING, finest
+    convinced, scale = judge.fitted_log_evidence(kernels[0]) > _CONVINCING, finest
     while convinced and support.length(kernels[0]) * scale / rough.scale > LONGEST_FORMULA:
         scale /= 2
     formulas = _Formulas(pyramid, scale, kind, max_size, threads)
@@ -155,7 +155,7 @@ def gather(
     found, bar, to_explain = formulas.candidates(), _CONVINCING, -np.inf
     if found:
         rival, by_rival = found[0], formulas.explained(found[0].psf)
-        for_rival = max(judge.weigh(support.zoomed(rival.psf, rough.scale / scale)), 0)
+        for_rival = max(judge.log_evidence(support.zoomed(rival.psf, rough.scale / scale)), 0)
         bar = max(bar, for_rival + _SPECTRUM_WORTH * by_rival + _OVER_FORMULA)
         # A disk or line that has found the spectrum's nulls is right, unless a kernel fits better.
         to_explain = to_explain if rival.kind == "gaussian" else by_rival
@@ -163,6 +163,6 @@ def gather(
         Candidate("free", {}, psf, rough.scale, 1 - math.exp(-evidence / _SURE))
         for psf, share in zip(kernels, explained, strict=True)
         if kind not in families.FITS and share > to_explain and psf.max() < _LARGEST_TAP
-        if (evidence := judge.weigh_fitted(psf) + _SPECTRUM_WORTH * share) > bar
+        if (evidence := judge.fitted_log_evidence(psf) + _SPECTRUM_WORTH * share) > bar
     ]
     return Gathered(shakes + found, bool(kernels[0].max() < _LARGEST_TAP), max(explained))

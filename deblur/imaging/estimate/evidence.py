@@ -28,7 +28,7 @@ _FLOORS = 0.016, 0.1  # What fills the nulls, over the squared frequency: noise,
 _LOST = 0.003  # Where a kernel passes less power than this, its phase means nothing.
 _BAND = 0.3  # Cycles a pixel. The phase is judged mostly below this.
 _AMPLITUDE_SHARE = 0.5  # The kernel's fit can flatter its amplitude more than its phase.
-_PRICE_OF_A_TAP = 3  # Nats. A kernel with enough taps can gather any texture into peaks.
+_PENALTY_OF_A_TAP = 3  # Nats. A kernel with enough taps can gather any texture into peaks.
 
 
 def _slope_spectra(picture: Plane, shape: tuple[int, ...]) -> NDArray[np.complex64]:
@@ -78,7 +78,7 @@ class Judge:
         square /= square.mean()
         return float(np.log(np.mean(square * np.sqrt(square))))
 
-    def weigh(self, psf: Psf) -> float:
+    def log_evidence(self, psf: Psf) -> float:
         """Return the evidence for a kernel over no blur, in nats for each pixel."""
         transfer = transfer_function(zoomed(psf, _ZOOM).astype(np.float32), self._shape)
         passed = np.abs(transfer) ** 2
@@ -87,7 +87,7 @@ class Judge:
         phase = self._peakedness(turn) - self._peakedness(np.abs(turn))
         return phase + _AMPLITUDE_SHARE * (self._unblurred - misfit)
 
-    def weigh_fitted(self, psf: Psf) -> float:
+    def fitted_log_evidence(self, psf: Psf) -> float:
         """The same for a kernel whose every tap was fitted to this picture."""
         taps = float(np.exp(special.entr(psf).sum()))
-        return self.weigh(psf) - _PRICE_OF_A_TAP * taps / self._square.size / 2
+        return self.log_evidence(psf) - _PENALTY_OF_A_TAP * taps / self._square.size / 2

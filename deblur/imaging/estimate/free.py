@@ -2,7 +2,8 @@
 
 Two steps alternate: a sharp estimate under an ℓ0 prior on the gradients, which keeps only the
 strong edges, and a non-negative fit of the kernel that turns those edges into the picture's own
-gradients. Pictures come from `contrast.evened`, so prices are in units of the mean square gradient.
+gradients. Pictures come from `contrast.evened`, so penalties are in units of the mean square
+gradient.
 """
 
 import numpy as np
@@ -18,18 +19,18 @@ from deblur.imaging.psf import Psf, transfer_function
 
 _Spectrum = NDArray[np.complex64]
 
-# The coupling of the half-quadratic splitting, for each unit of price, and how it grows.
-_FIRST_COUPLING, _LAST_COUPLING, _GROWTH = 0.0018, 2.0, 2.5
+# ρ of the half-quadratic splitting, for each unit of the penalty, and how it grows.
+_FIRST_RHO, _LAST_RHO, _GROWTH = 0.0018, 2.0, 2.5
 _FIT_STEPS = 25
-# For each unit of the noise's variance: the least price, below which noise passes for edges, and
+# For each unit of the noise's variance: the least penalty, below which noise passes for edges, and
 # the weight on the kernel's roughness. Without them a noisy picture gives a speckled kernel.
-_NOISE_PRICE, _NOISE_SMOOTHING = 4, 0.12
+_NOISE_PENALTY, _NOISE_SMOOTHING = 4, 0.12
 _LAPLACIAN = np.array([[0, -1, 0], [-1, 4, -1], [0, -1, 0]], single)
 
 
 @simd_kernel
-def _keep_edges(x: Plane, least: float, coupling: float, edges: Planes, pull: Plane) -> None:
-    """Set `edges` to ∇x where its square exceeds `least`, and `pull` to coupling · ∇ᵀedges."""
+def _keep_edges(x: Plane, least: float, rho: float, edges: Planes, rhs: Plane) -> None:
+    """Set `edges` to ∇x where its square exceeds `least`, and `rhs` to ρ ∇ᵀedges."""
     height, width = x.shape
     for y in range(height):
         row, below, across, down = x[y], x[(y + 1) % height], edges[0, y], edges[1, y]
@@ -42,21 +43,19 @@ def _keep_edges(x: Plane, least: float, coupling: float, edges: Planes, pull: Pl
             across[i] *= kept
             down[i] = step * kept
     for y in range(height):
-        across, down, up, out = edges[0, y], edges[1, y], edges[1, y - 1], pull[y]
-        out[0] = single(coupling) * (across[width - 1] - across[0] + up[0] - down[0])
+        across, down, up, out = edges[0, y], edges[1, y], edges[1, y - 1], rhs[y]
+        out[0] = single(rho) * (across[width - 1] - across[0] + up[0] - down[0])
         for i in range(width - 1):
-            out[i + 1] = single(coupling) * (across[i] - across[i + 1] + up[i + 1] - down[i + 1])
+            out[i + 1] = single(rho) * (across[i] - across[i + 1] + up[i + 1] - down[i + 1])
 
 
 @simd_kernel
-def _solve(
-    pull: _Spectrum, data: _Spectrum, passed: Plane, laplacian: Plane, coupling: float
-) -> None:
-    """Overwrite `pull` with (pull + data) / (passed + coupling · laplacian)."""
-    for y in range(len(pull)):
-        out, term, a, b = pull[y].view(single), data[y].view(single), passed[y], laplacian[y]
+def _solve(rhs: _Spectrum, data: _Spectrum, passed: Plane, laplacian: Plane, rho: float) -> None:
+    """Overwrite `rhs` with (rhs + data) / (passed + ρ laplacian)."""
+    for y in range(len(rhs)):
+        out, term, a, b = rhs[y].view(single), data[y].view(single), passed[y], laplacian[y]
         for i in range(a.size):
-            scale = single(1) / (a[i] + single(coupling) * b[i])
+            scale = single(1) / (a[i] + single(rho) * b[i])
             out[2 * i] = (out[2 * i] + term[2 * i]) * scale
             out[2 * i + 1] = (out[2 * i + 1] + term[2 * i + 1]) * scale
 
@@ -117,35 +116,35 @@ class KernelFit:
         spectrum = fft.ifft(spectrum, axis=-2, overwrite_x=True, workers=self._workers)
         return fft.irfft(spectrum, self._shape[1], workers=self._workers)
 
-    def _strong_edges(self, transfer: _Spectrum, price: float) -> Planes:
-        """Minimise ‖k ∗ x − y‖² + price ‖∇x‖₀ by half-quadratic splitting, and return ∇x."""
+    def _strong_edges(self, transfer: _Spectrum, penalty: float) -> Planes:
+        """Minimise ‖k ∗ x − y‖² + penalty ‖∇x‖₀ by half-quadratic splitting, and return ∇x."""
         data, passed = transfer.conj() * self._forward(self._filled), np.abs(transfer) ** 2
-        edges, pull = np.empty((2, *self._shape), single), np.empty(self._shape, single)
-        x, coupling = self._filled, _FIRST_COUPLING * price
-        while coupling < _LAST_COUPLING:
-            _keep_edges(x, price / coupling, coupling, edges, pull)
-            hold = single(self._ink * coupling)
+        edges, rhs = np.empty((2, *self._shape), single), np.empty(self._shape, single)
+        x, rho = self._filled, _FIRST_RHO * penalty
+        while rho < _LAST_RHO:
+            _keep_edges(x, penalty / rho, rho, edges, rhs)
+            hold = single(self._ink * rho)
             if hold:
-                pull += hold * x * (x > np.sqrt(price / coupling))
-            spectrum = self._forward(pull)
-            _solve(spectrum, data, passed + hold if hold else passed, self._laplacian, coupling)
-            coupling *= _GROWTH
-            if coupling >= _LAST_COUPLING:
+                rhs += hold * x * (x > np.sqrt(penalty / rho))
+            spectrum = self._forward(rhs)
+            _solve(spectrum, data, passed + hold if hold else passed, self._laplacian, rho)
+            rho *= _GROWTH
+            if rho >= _LAST_RHO:
                 self._filled = self._back(spectrum * transfer)
             x = self._back(spectrum)
-        _keep_edges(x, price / coupling, coupling, edges, pull)
+        _keep_edges(x, penalty / rho, rho, edges, rhs)
         self._filled[: len(self._picture), : self._picture.shape[1]] = self._picture
         return edges
 
-    def problem(self, psf: Psf, price: float, ridge: float) -> tuple[Psf, Psf]:
+    def problem(self, psf: Psf, penalty: float, ridge: float) -> tuple[Psf, Psf]:
         """Return the `lags` and `target` of the next kernel's fit.
 
         The gradient is that of the misfit inside the frame. The curvature is the whole canvas's,
         which bounds it and is a convolution. `ridge` is a share of the edges' power.
         """
         transfer = transfer_function(psf.astype(single), self._shape)
-        price = max(price, _NOISE_PRICE * self._variance)
-        edges = self._forward(self._strong_edges(transfer, price))
+        penalty = max(penalty, _NOISE_PENALTY * self._variance)
+        edges = self._forward(self._strong_edges(transfer, penalty))
         misfit = self._forward(self._slopes - self._back(edges * transfer)[self._frame])
         power = np.sum(edges.real**2 + edges.imag**2, axis=0)
         cross = np.sum(edges.conj() * misfit, axis=0) + power * transfer
@@ -156,8 +155,8 @@ class KernelFit:
         lags[tuple(slice(2 * r - 1, 2 * r + 2) for r in reach)] += lags.max() * stiffness
         return lags, autocorrelation(cross, self._shape, reach)
 
-    def improved(self, psf: Psf, price: float, ridge: float) -> Psf:
+    def improved(self, psf: Psf, penalty: float, ridge: float) -> Psf:
         """Take both steps once. With no edges to go by, the kernel stays as it is."""
-        lags, target = self.problem(psf, price, ridge)
+        lags, target = self.problem(psf, penalty, ridge)
         fitted = non_negative_fit(lags, target, psf) if lags.max() > 0 else psf
         return fitted if fitted.any() else psf

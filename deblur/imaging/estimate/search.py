@@ -19,16 +19,16 @@ from deblur.imaging.estimate.evidence import Judge
 from deblur.imaging.estimate.free import KernelFit
 from deblur.imaging.estimate.ink import ink_of, may_be_a_page
 from deblur.imaging.estimate.pyramid import Pyramid
-from deblur.imaging.measure.noise import grain
+from deblur.imaging.measure.noise import noise_sigma
 from deblur.imaging.psf import Psf
 
 
-class Schedule(NamedTuple):
+class Refinement(NamedTuple):
     """How a kernel is improved at one scale. Each pair falls from its first step to its last."""
 
     percentile: float | None
     """Contrast above this is held down. With None, the picture is taken for ink on a page."""
-    prices: tuple[float, float]
+    penalties: tuple[float, float]
     ridges: tuple[float, float] = (0.3, 0.04)
     faint: tuple[float, float] = (0.05, 0.05)
     """Taps below this share of the largest are dropped."""
@@ -42,12 +42,14 @@ class Schedule(NamedTuple):
 
 # The first finds long, faint paths by the strongest edges. The second listens to all the picture,
 # and so copes with lamps.
-_STARTS = Schedule(80, (2.2, 0.55)), Schedule(20, (1.1, 0.35))
-_TEXT_START = Schedule(None, (0.8, 0.3), faint=(0.25, 0.15), steps=5)
+_STARTS = Refinement(80, (2.2, 0.55)), Refinement(20, (1.1, 0.35))
+_TEXT_START = Refinement(None, (0.8, 0.3), faint=(0.25, 0.15), steps=5)
 # Fainter edges come in, and then the strong ones get their full weight back.
-_POLISH = Schedule(35, (1.3, 0.4), (0.04, 0.01), (0.04, 0.03), 8, 512, polishing=True)
-_TEXT_POLISH = Schedule(None, (0.3, 0.07), (0.01, 0.005), (0.12, 0.05), 18, 384, 4, polishing=True)
-_FINISH = Schedule(90, (0.4, 0.08), (0.006, 0.003), (0.03, 0.03), 6, 704, 3, polishing=True)
+_POLISH = Refinement(35, (1.3, 0.4), (0.04, 0.01), (0.04, 0.03), 8, 512, polishing=True)
+_TEXT_POLISH = Refinement(
+    None, (0.3, 0.07), (0.01, 0.005), (0.12, 0.05), 18, 384, 4, polishing=True
+)
+_FINISH = Refinement(90, (0.4, 0.08), (0.006, 0.003), (0.03, 0.03), 6, 704, 3, polishing=True)
 _TOLERATED = 0.1  # A polish that loses more than this share of the evidence is undone.
 _MOST_NOISE = 0.5  # Where the gradients are nothing but noise.
 _ZOOM = 2**0.5
@@ -66,7 +68,7 @@ class Kernel:
     scale: float
     room: float
     """The most that it may span, in pixels of the whole picture."""
-    schedule: Schedule
+    schedule: Refinement
 
     @property
     def for_text(self) -> bool:
@@ -80,20 +82,20 @@ def _improved(
     pyramid: Pyramid,
     kernel: Kernel,
     scale: float,
-    schedule: Schedule,
+    schedule: Refinement,
     threads: ThreadPool,
 ) -> Kernel:
     psf = support.reframed(kernel.at(scale), schedule.growth, max(round(kernel.room * scale), 3))
     size, percentile = max(psf.shape), schedule.percentile
     picture = pyramid.window(scale, max(schedule.window, 4 * size))
     picture = ink_of(picture, size) if percentile is None else evened(picture, size, percentile)
-    noise = min(grain(picture[np.newaxis], psf), _MOST_NOISE) if schedule.polishing else 0.0
+    noise = min(noise_sigma(picture[np.newaxis], psf), _MOST_NOISE) if schedule.polishing else 0.0
     workers = threads.workers if schedule.polishing else 1
     fit = KernelFit(picture, psf.shape, noise, workers, ink=percentile is None)
-    first, last = np.transpose((schedule.prices, schedule.ridges, schedule.faint))
-    for price, ridge, faint in np.geomspace(first, last, schedule.steps):
+    first, last = np.transpose((schedule.penalties, schedule.ridges, schedule.faint))
+    for penalty, ridge, faint in np.geomspace(first, last, schedule.steps):
         threads.report(0.0)
-        psf = support.cleaned(fit.improved(psf, price, ridge), faint)
+        psf = support.cleaned(fit.improved(psf, penalty, ridge), faint)
     return Kernel(psf, scale, kernel.room, schedule)
 
 
@@ -103,7 +105,7 @@ def _best(pyramid: Pyramid, kernels: list[Kernel], threads: ThreadPool) -> list[
     The best kernel for text always goes on: it is pruned hard, and scores low until it is polished.
     """
     judge = Judge(pyramid, kernels[0].scale, max(max(kernel.psf.shape) for kernel in kernels))
-    evidence = threads.each(partial(judge.weigh_fitted, kernel.psf) for kernel in kernels)
+    evidence = threads.each(partial(judge.fitted_log_evidence, kernel.psf) for kernel in kernels)
     kept: list[Kernel] = []
     for kernel in (kernels[i] for i in np.argsort(evidence)[::-1]):
         first_text = kernel.for_text and not any(other.for_text for other in kept)
@@ -139,7 +141,7 @@ def search(pyramid: Pyramid, max_size: int, finest: float, threads: ThreadPool) 
     return grown
 
 
-def _polish_for(kernel: Kernel) -> Schedule:
+def _polish_for(kernel: Kernel) -> Refinement:
     """A kernel that the strongest edges found goes on trusting them."""
     percentile = kernel.schedule.percentile
     if percentile is None:
@@ -148,13 +150,15 @@ def _polish_for(kernel: Kernel) -> Schedule:
 
 
 def _polished(
-    pyramid: Pyramid, kernel: Kernel, schedule: Schedule, judge: Judge, threads: ThreadPool
+    pyramid: Pyramid, kernel: Kernel, schedule: Refinement, judge: Judge, threads: ThreadPool
 ) -> Kernel:
     """Refine a kernel on more of the picture, if the evidence bears that out."""
     start = replace(kernel, psf=support.balanced(kernel.psf, exactly=True))
     refined = _improved(pyramid, start, kernel.scale, schedule, threads)
-    bar = judge.weigh_fitted(kernel.psf)
-    return refined if judge.weigh_fitted(refined.psf) >= bar - _TOLERATED * abs(bar) else kernel
+    bar = judge.fitted_log_evidence(kernel.psf)
+    return (
+        refined if judge.fitted_log_evidence(refined.psf) >= bar - _TOLERATED * abs(bar) else kernel
+    )
 
 
 def polished(
@@ -166,5 +170,5 @@ def polished(
         _polished(pyramid, kernel, _polish_for(kernel), judge, threads)
         for kernel in best_of_each.values()
     ]
-    best, *others = sorted(kernels, key=lambda kernel: -judge.weigh_fitted(kernel.psf))
+    best, *others = sorted(kernels, key=lambda kernel: -judge.fitted_log_evidence(kernel.psf))
     return [kernel.psf for kernel in (_polished(pyramid, best, _FINISH, judge, threads), *others)]

@@ -55,7 +55,7 @@ def _airy(shape: _Values, down: _Values, across: _Values) -> _Values:
     return (2 * special.j1(phase) / phase) ** 2
 
 
-class _Fit:
+class _StarFit:
     """The common shape, and each star's centre, height and size relative to that shape."""
 
     def __init__(self, stamps: Stamps) -> None:
@@ -68,12 +68,12 @@ class _Fit:
         self._centres, self._errors = np.zeros((count, 2)), np.full(count, stamps.noise)
         above = self._light - np.median(self._light, axis=1, keepdims=True)
         self._weights = self._weigh(above[:, [self.side**2 // 2]] * self._model(self.shape))
-        self.heights, self.sizes, self.doubts = np.ones(count), np.zeros(count), np.ones(count)
+        self.heights, self.sizes, self.stderrs = np.ones(count), np.zeros(count), np.ones(count)
         self._residuals = np.zeros_like(self._light)
 
     def _weigh(self, star: _Values) -> _Values:
-        doubt = _MODEL_ERROR * np.sqrt(np.abs(star * star.max(axis=1, keepdims=True)))
-        return self._usable / np.hypot(self._errors[:, np.newaxis], doubt)
+        model_error = _MODEL_ERROR * np.sqrt(np.abs(star * star.max(axis=1, keepdims=True)))
+        return self._usable / np.hypot(self._errors[:, np.newaxis], model_error)
 
     def _model(self, shape: _Values, down: float = 0, across: float = 0) -> _Values:
         rows, columns = self._rows - self._centres[:, :1], self._columns - self._centres[:, 1:]
@@ -98,7 +98,7 @@ class _Fit:
             self.heights = np.maximum(factors[:, 0], 1e-3 * self._noise)
             self._centres += np.clip(factors[:, 1:3] / self.heights[:, np.newaxis], -0.7, 0.7)
             self.sizes = factors[:, 3] / self.heights
-            self.doubts = np.sqrt(np.abs(covariances[:, 3, 3])) / self.heights
+            self.stderrs = np.sqrt(np.abs(covariances[:, 3, 3])) / self.heights
             # A star on a galaxy has a rougher background, and a hot pixel there must not count.
             rough = np.nanmedian(np.where(self._usable, np.abs(residuals), np.nan), axis=1)
             self._errors = np.maximum(rough / 0.6745, self._noise)
@@ -136,8 +136,8 @@ class _Fit:
         self._light, self._usable = self._light[stars], self._usable[stars]
         self._centres, self._errors = self._centres[stars], self._errors[stars]
         self._weights, self._residuals = self._weights[stars], self._residuals[stars]
-        self.heights, self.sizes, self.doubts = (
-            a[stars] for a in (self.heights, self.sizes, self.doubts)
+        self.heights, self.sizes, self.stderrs = (
+            a[stars] for a in (self.heights, self.sizes, self.stderrs)
         )
 
     def beyond_the_shape(self) -> _Values:
@@ -162,19 +162,19 @@ class _Fit:
         return mean * trust * np.clip(4 * (1 - edge), 0, 1)
 
 
-def _stellar_locus(sizes: _Values, doubts: _Values) -> Mask:
+def _stellar_locus(sizes: _Values, stderrs: _Values) -> Mask:
     """Return the narrowest well-filled cluster of sizes. Galaxies and saturated stars are wider."""
-    alike = np.abs(sizes - sizes[:, np.newaxis]) < _ALIKE / 2 + np.minimum(doubts, _ALIKE / 2)
-    support = alike @ (1 / (1 + (doubts / _ALIKE) ** 2))
+    alike = np.abs(sizes - sizes[:, np.newaxis]) < _ALIKE / 2 + np.minimum(stderrs, _ALIKE / 2)
+    support = alike @ (1 / (1 + (stderrs / _ALIKE) ** 2))
     seed = np.argmin(np.where(support >= support.max() / 2, sizes, np.inf))
     centre = sizes[seed]
     for _ in range(4):
-        members = np.abs(sizes - centre) <= _ALIKE + np.minimum(doubts, _ALIKE)
+        members = np.abs(sizes - centre) <= _ALIKE + np.minimum(stderrs, _ALIKE)
         centre = np.median(sizes[members])
     return members
 
 
-def _assemble(fit: _Fit, largest: int) -> tuple[Psf, float]:
+def _assemble(fit: _StarFit, largest: int) -> tuple[Psf, float]:
     """Return the PSF and its FWHM."""
     extra = fit.beyond_the_shape()
     longest = np.exp(fit.shape[0] + abs(fit.shape[1])) * (1 + abs(fit.shape[2]) / 2)
@@ -208,7 +208,7 @@ def psf_from_stars(source: Source, max_size: int | None, asked: bool) -> StarPsf
     fewest = 1 if asked else _FEWEST if field.is_sky else _FEWEST_WITHOUT_SKY
     if stamps is None or len(stamps.light) < fewest:
         return None
-    fit = _Fit(stamps)
+    fit = _StarFit(stamps)
     for round_ in range(3):
         fit.fit_stars()
         if round_ == 2:
@@ -216,7 +216,7 @@ def psf_from_stars(source: Source, max_size: int | None, asked: bool) -> StarPsf
             fit.keep(misfits < min(2 * np.median(misfits) + 0.03, _MOST_MISFIT * (1 + asked)))
             if len(fit.sizes) < fewest:
                 return None
-        fit.keep(_stellar_locus(fit.sizes, fit.doubts))
+        fit.keep(_stellar_locus(fit.sizes, fit.stderrs))
         fit.fit_shape()
     fit.choose_profile()
     fit.fit_stars()

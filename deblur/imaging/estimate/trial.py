@@ -22,8 +22,8 @@ def trial_ringing(pyramid: Pyramid, psf: Psf, scale: float, threads: ThreadPool)
     psf = prepare_psf(resample_psf(psf, (1 / zoom, 1 / zoom)))
     window = pyramid.window(scale * zoom, _WINDOW)[np.newaxis]
     windows = [window[at] for at in window_slices(window.shape)]
-    known = calibrate(windows, psf, None, "gaussian", keep_bad_pixels=True)
-    if known.scale == 0:
+    calibration = calibrate(windows, psf, None, "gaussian", keep_bad_pixels=True)
+    if calibration.scale == 0:
         return 0.0
-    data = normalised(window, known.offset, known.scale)
-    return deconvolve(data, Settings(psf), known, threads).ringing
+    data = normalised(window, calibration.offset, calibration.scale)
+    return deconvolve(data, Settings(psf), calibration, threads).ringing

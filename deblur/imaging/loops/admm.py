@@ -26,22 +26,22 @@ _Spectra = NDArray[np.complex64]
 @simd_kernel
 def _divide(
     fitted: _Spectra,
-    pulled: _Spectra,
+    solved: _Spectra,
     transfer: _Spectra,
     symbol: Planes,
     weights: Planes,
     top: int,
     end: int,
 ) -> None:
-    """Solve the normal equations. Overwrite `pulled` with x's spectrum and `fitted` with Hx's."""
+    """Solve the normal equations. Overwrite `solved` with x's spectrum and `fitted` with Hx's."""
     for c in range(fitted.shape[0]):
-        data, smooth, anchor = weights[c, 0], weights[c, 1], weights[c, 2]
+        data, smooth, prior_rho = weights[c, 0], weights[c, 1], weights[c, 2]
         for y in range(top, end):
-            u, x, h = fitted[c, y].view(single), pulled[c, y].view(single), transfer[y].view(single)
+            u, x, h = fitted[c, y].view(single), solved[c, y].view(single), transfer[y].view(single)
             eigenvalues = symbol[y]
             for i in range(eigenvalues.size):
                 a, b, p, q = h[2 * i], h[2 * i + 1], u[2 * i], u[2 * i + 1]
-                scale = single(1) / (data * (a * a + b * b) + smooth * eigenvalues[i] + anchor)
+                scale = single(1) / (data * (a * a + b * b) + smooth * eigenvalues[i] + prior_rho)
                 real = scale * (x[2 * i] + data * (a * p + b * q))
                 imaginary = scale * (x[2 * i + 1] + data * (a * q - b * p))
                 x[2 * i], x[2 * i + 1] = real, imaginary
@@ -68,22 +68,22 @@ class Admm:
         self._shape, self._frame, self._threads = start.shape[1:], (slice(None), *frame), threads
         self._transfer = transfer_function(psf.astype(np.float32), self._shape)
         self._symbol = gradients.symbol(self._shape)
-        self._blurred, self._dual, self._coupling = start.copy(), np.zeros_like(start), 1.0
+        self._blurred, self._dual, self._rho = start.copy(), np.zeros_like(start), 1.0
 
-    def step(self, coupling: float, prior: Quadratic) -> None:
-        """Fit u, then solve (coupling HᵀH + smooth DᵀD + anchor I) x = coupling Hᵀu + pull."""
+    def step(self, rho: float, prior: Quadratic) -> None:
+        """Fit u, then solve (ρ HᵀH + smooth DᵀD + prior_rho I) x = ρ Hᵀu + rhs."""
         self.previous = self.x
-        if coupling != self._coupling:  # The dual is stored divided by the coupling.
-            self._dual *= np.float32(self._coupling / coupling)
-            self._coupling = coupling
-        self.data_term.fit(self._blurred, self._dual, coupling)
+        if rho != self._rho:  # The dual is stored divided by ρ.
+            self._dual *= np.float32(self._rho / rho)
+            self._rho = rho
+        self.data_term.fit(self._blurred, self._dual, rho)
         workers = self._threads.workers
-        fitted, pulled = (fft.rfft2(a, workers=workers) for a in (self._blurred, prior.pull))
+        fitted, solved = (fft.rfft2(a, workers=workers) for a in (self._blurred, prior.rhs))
         weights = np.empty((len(self.x), 3), np.float32)
-        weights[:, 0], weights[:, 1], weights[:, 2] = coupling, prior.smooth, prior.anchor
-        divide = partial(_divide, fitted, pulled, self._transfer, self._symbol, weights)
+        weights[:, 0], weights[:, 1], weights[:, 2] = rho, prior.smooth, prior.prior_rho
+        divide = partial(_divide, fitted, solved, self._transfer, self._symbol, weights)
         self._threads.bands(divide, self._shape[0])
-        self.x, self._blurred = self._invert(pulled), self._invert(fitted)
+        self.x, self._blurred = self._invert(solved), self._invert(fitted)
         self.iterations += 1
 
     def _invert(self, spectra: _Spectra) -> Planes:

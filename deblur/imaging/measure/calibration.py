@@ -27,7 +27,7 @@ _LEAST_GIVEN = 1e-4  # Single precision needs this much.
 _MOST_NOISE = 0.06  # A picture that is mostly noise hides its true range.
 
 # Pixels. Beside a lamp the tone curve and clipping bend the blur, and the error echoes in the dark.
-_SLIP_AT_NIGHT = 1.4
+_PSF_ERROR_AT_NIGHT = 1.4
 _MOST_FAINTNESS = 300
 
 
@@ -39,7 +39,7 @@ class Calibration:
     scale: float
     noise: float
     """In the picture's own units."""
-    slip: float
+    psf_error: float
     """By how many pixels the PSF may misplace an edge; zero unless the picture contradicts it."""
     basis: Planes
     """Orthonormal rows that mix the channels, the one with the most detail first."""
@@ -103,7 +103,7 @@ class _Levels:
         return [NoiseProbe(mix) for mix in np.einsum("kc,cwyx->kwyx", self.basis, self._unit)[:3]]
 
 
-class Survey:
+class Windows:
     """A picture's `window_slices`. It keeps what holds for any PSF, so a second one costs less."""
 
     def __init__(self, windows: list[NDArray[Any]]) -> None:
@@ -127,7 +127,7 @@ class Survey:
 
 
 def calibrate(
-    windows: list[NDArray[Any]] | Survey,
+    windows: list[NDArray[Any]] | Windows,
     psf: Psf,
     noise: float | None,
     model: NoiseModel = "auto",
@@ -135,7 +135,7 @@ def calibrate(
     keep_bad_pixels: bool = False,
 ) -> Calibration:
     """Measure a picture from its `window_slices`. A given `noise` replaces the estimate."""
-    survey = windows if isinstance(windows, Survey) else Survey(windows)
+    survey = windows if isinstance(windows, Windows) else Windows(windows)
     photons, borders, eight_bit = examine(survey.stack, psf, model, camera, not keep_bad_pixels)
     found, grey = survey.levels(borders), survey.grey
     offset, scale, basis, faintness = found.offset, found.scale, found.basis, found.faintness
@@ -144,14 +144,14 @@ def calibrate(
     if photons:
         noise = float(np.median([channel.noise for channel in photons]))
         return Calibration(offset, scale, noise, 0.0, basis, faintness, grey, photons, borders)
-    slip = 0.0
+    psf_error = 0.0
     if noise is None:
-        levels, slips = zip(*(probe.estimate(psf) for probe in found.probes), strict=True)
-        noise, slip = scale * max(least_noise(psf, len(levels)), *levels), slips[0]
+        levels, psf_errors = zip(*(probe.estimate(psf) for probe in found.probes), strict=True)
+        noise, psf_error = scale * max(least_noise(psf, len(levels)), *levels), psf_errors[0]
         if is_irregular(psf):
-            slip = max(slip, _SLIP_AT_NIGHT * night(survey.stack, offset, scale))
+            psf_error = max(psf_error, _PSF_ERROR_AT_NIGHT * night(survey.stack, offset, scale))
     elif noise == 0:
         noise = scale * _LEAST_ESTIMATE
     noise = max(noise, scale * _LEAST_GIVEN)
     scale, lone = max(scale, noise / _MOST_NOISE), not (eight_bit or keep_bad_pixels)
-    return Calibration(offset, scale, noise, slip, basis, faintness, grey, (), borders, lone)
+    return Calibration(offset, scale, noise, psf_error, basis, faintness, grey, (), borders, lone)

@@ -9,7 +9,7 @@ import numpy as np
 from deblur.imaging.arrays.types import Planes
 from deblur.imaging.measure.noise_curve import FEWEST_IN_BIN, RIM, as_planes, filtered, patched
 
-_ZERO_DOUBT, _FEW_PIXELS = 0.4, 15_000  # A share of the dark level, in a picture this small.
+_ZERO_ERROR, _FEW_PIXELS = 0.4, 15_000  # A share of the dark level, in a picture this small.
 _MOST_UNLIT = 25  # Photons.
 
 
@@ -72,10 +72,10 @@ def read_variance(counts: Planes) -> float:
         return 0.0
     lone -= lone.mean()
     cubes, detail = lone**3, max(np.mean(lone**2) * 8 / 9 - 1.05 * level, 0)
-    doubt = 3 * cubes.std() / np.sqrt(lone.size) + 4 * detail**1.5
-    doubt *= min(doubt / (0.15 * level + 1e-9), 1) ** 2  # A clear answer needs no caution.
+    stderr = 3 * cubes.std() / np.sqrt(lone.size) + 4 * detail**1.5
+    stderr *= min(stderr / (0.15 * level + 1e-9), 1) ** 2  # A clear answer needs no caution.
     darkest = np.percentile(around[seen], 1) / 40 + np.sqrt(level) / 3
-    return float(np.clip(level - cubes.mean() * 64 / 63 - doubt, 0, max(min(level, darkest), 0)))
+    return float(np.clip(level - cubes.mean() * 64 / 63 - stderr, 0, max(min(level, darkest), 0)))
 
 
 def background(counts: Planes, unlit: float) -> float:
@@ -93,6 +93,6 @@ def background(counts: Planes, unlit: float) -> float:
     unevenness = max(dark - darkest - 1.2 * noise, 0)
     flat = darkest + 1.2 * noise
     # Far from the darkest pixels, the line's zero is itself unsure.
-    doubt = _ZERO_DOUBT * min(max(_FEW_PIXELS / means.size, 0.25), 1)
-    zero = min(unlit, flat, _MOST_UNLIT) - max(doubt * dark - _MOST_UNLIT, 0)
+    stderr = _ZERO_ERROR * min(max(_FEW_PIXELS / means.size, 0.25), 1)
+    zero = min(unlit, flat, _MOST_UNLIT) - max(stderr * dark - _MOST_UNLIT, 0)
     return float(max(flat - 4 * unevenness, zero))

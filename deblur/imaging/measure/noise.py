@@ -29,9 +29,9 @@ _OCTAVES = ((0.06, 0.4), (0.12, 0.9), (0.24, 0.9))
 _LEAST_MISFIT, _MOST_MISFIT = 0.003, 0.02
 _CLEARLY_LARGER = 1.2  # A rough measure replaces the grain above this many times it.
 _JPEG_IN_NULLS = 1.3  # The misfit that JPEG explains, over its blockiness.
-_SLIP = 0.7  # Pixels. It rises from zero over each of the next two ranges.
-_SLIP_EXCESS = 1.3, 1.8  # The misfit, over what grain and JPEG explain.
-_SLIP_LENGTH = 12, 28  # The PSF's extent in pixels.
+_PSF_ERROR = 0.7  # Pixels. It rises from zero over each of the next two ranges.
+_PSF_ERROR_EXCESS = 1.3, 1.8  # The misfit, over what grain and JPEG explain.
+_PSF_ERROR_LENGTH = 12, 28  # The PSF's extent in pixels.
 
 
 def _natural_power(psf: Psf, shape: tuple[int, int]) -> NDArray[np.float64]:
@@ -68,7 +68,7 @@ def _live_blocks(windows: _Windows) -> _Blocks | None:
     return _Blocks(fft.dctn(blocks, axes=(1, 2), norm="ortho"), missing.mean())
 
 
-def _grain(blocks: _Blocks | None, psf: Psf) -> float:
+def _noise_sigma(blocks: _Blocks | None, psf: Psf) -> float:
     if blocks is None:
         return 0.0
     shape, bands = blocks.bands.shape[1:], blocks.bands.reshape(len(blocks.bands), -1)
@@ -87,9 +87,9 @@ def _grain(blocks: _Blocks | None, psf: Psf) -> float:
     return float(np.median(np.abs(calm[:, quiet])) / _MAD / np.sqrt(1 - blocks.missing))
 
 
-def grain(windows: _Windows, psf: Psf) -> float:
+def noise_sigma(windows: _Windows, psf: Psf) -> float:
     """White noise: from the calmer blocks, in the DCT bands that the PSF leaves emptiest."""
-    return _grain(_live_blocks(windows), psf)
+    return _noise_sigma(_live_blocks(windows), psf)
 
 
 def blockiness(windows: _Windows) -> float:
@@ -107,7 +107,7 @@ def blockiness(windows: _Windows) -> float:
     return _JPEG_SHARE * float(np.sqrt(max(min(steps), 0)))
 
 
-class _Spectrum(NamedTuple):
+class _Periodogram(NamedTuple):
     power: NDArray[np.float32]
     windows: int
     """How many it is the mean of."""
@@ -116,7 +116,7 @@ class _Spectrum(NamedTuple):
     """The taper's autocorrelation, on a grid of twice the size."""
 
 
-def _spectrum(windows: _Windows) -> _Spectrum | None:
+def _spectrum(windows: _Windows) -> _Periodogram | None:
     rows, columns = shape = windows.shape[1:]
     if min(shape) < 48:
         return None
@@ -138,10 +138,10 @@ def _spectrum(windows: _Windows) -> _Spectrum | None:
     power = np.sum(np.abs(fft.rfft2(whole)) ** 2, axis=0) / kept[usable].sum()
     fine = (2 * rows, 2 * columns)
     spread = fft.irfft2(np.abs(fft.rfft2(taper, fine)) ** 2, fine)
-    return _Spectrum(power, len(whole), (rows, columns), spread)
+    return _Periodogram(power, len(whole), (rows, columns), spread)
 
 
-def _misfit(spectrum: _Spectrum | None, psf: Psf) -> float:
+def _misfit(spectrum: _Periodogram | None, psf: Psf) -> float:
     """Power at the frequencies that the PSF removes, where the scene cannot have put it."""
     if spectrum is None:
         return 0.0
@@ -185,14 +185,14 @@ class NoiseProbe:
         The level is the largest of the three measures; the two rough ones must be clearly larger.
         Only power in the nulls that neither grain nor JPEG explains casts doubt on the PSF.
         """
-        white, nulls = _grain(self._blocks, psf), _misfit(self._spectrum, psf)
+        white, nulls = _noise_sigma(self._blocks, psf), _misfit(self._spectrum, psf)
         blocks = self._blockiness
         other = min(max(blocks, nulls), _MOST_MISFIT)
         excess = nulls / max(white, _JPEG_IN_NULLS * blocks, _LEAST_MISFIT)
         # Only a long PSF's errors echo far enough to be worth the detail that doubt costs.
-        slip = (
-            _SLIP
-            * np.interp(excess, _SLIP_EXCESS, (0, 1))
-            * np.interp(max(extent(psf)), _SLIP_LENGTH, (0, 1))
+        psf_error = (
+            _PSF_ERROR
+            * np.interp(excess, _PSF_ERROR_EXCESS, (0, 1))
+            * np.interp(max(extent(psf)), _PSF_ERROR_LENGTH, (0, 1))
         )
-        return other if other > _CLEARLY_LARGER * white else white, float(slip)
+        return other if other > _CLEARLY_LARGER * white else white, float(psf_error)

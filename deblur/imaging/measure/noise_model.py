@@ -90,8 +90,8 @@ def is_sky(unit: Planes) -> bool:
         return False
     # A photograph's lamps are few, or clipped.
     labels, count = ndimage.label(np.vstack(list(solid)) > middle + 0.7 * contrast * spread)
-    burnt = np.vstack(list(solid)) >= ceiling(unit)
-    clipped = len(np.unique(labels[burnt & (labels > 0)]))
+    saturated = np.vstack(list(solid)) >= ceiling(unit)
+    clipped = len(np.unique(labels[saturated & (labels > 0)]))
     return bool(count - clipped >= max(_FEWEST_STARS, clipped))
 
 
@@ -111,7 +111,7 @@ def _is_line(curve: NoiseCurve) -> bool:
     return fits and curve.gain > 0 and curve.evidence > _LEAST_EVIDENCE
 
 
-class _Channel:
+class _ChannelNoise:
     """The measurements of one channel's windows."""
 
     def __init__(self, windows: NDArray[Any], psf: Psf, borders: bool) -> None:
@@ -238,7 +238,7 @@ def examine(
     """Examine (channels, windows, spatial axes). `borders` asks for constant ones to be found."""
     eight_bit = all(map(is_eight_bit, stack))
     if model != "gaussian":
-        channel = cache(lambda c: _Channel(stack[c], psf, borders))
+        channel = cache(lambda c: _ChannelNoise(stack[c], psf, borders))
         # A photograph's channels agree, and one of them is quicker to ask.
         voters = [len(stack) // 2] if eight_bit else range(len(stack))
         votes = (channel(c).counts_photons(eight_bit) for c in voters)

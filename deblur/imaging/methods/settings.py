@@ -6,7 +6,7 @@ from typing import Any, Literal
 from numpy.typing import NDArray
 
 from deblur import _checks
-from deblur.imaging.measure.calibration import Calibration, Survey, calibrate
+from deblur.imaging.measure.calibration import Calibration, Windows, calibrate
 from deblur.imaging.measure.camera import as_camera
 from deblur.imaging.measure.noise_model import NoiseModel
 from deblur.imaging.methods.photograph.tuning import FITTED, Tuning
@@ -61,7 +61,7 @@ class Settings:
     camera: tuple[float, float, float] | None = None
     keep_bad_pixels: bool = False
     photon_tuning: PhotonTuning = field(default_factory=PhotonTuning)
-    z_step: float | None = None
+    z_aspect: float | None = None
     """For a volume, the distance between planes in pixels."""
     volume_tuning: VolumeTuning = FITTED_TO_VOLUMES
 
@@ -73,10 +73,10 @@ class Settings:
         object.__setattr__(self, "noise", self.noise and float(self.noise))
         object.__setattr__(self, "strength", float(self.strength))
 
-    def calibrate(self, windows: list[NDArray[Any]] | Survey) -> Calibration:
+    def calibrate(self, windows: list[NDArray[Any]] | Windows) -> Calibration:
         """Measure, on a picture's `window_slices`, whatever the user left open."""
         camera = None if self.camera is None else as_camera(self.camera)
-        survey = windows if isinstance(windows, Survey) else Survey(windows)
+        survey = windows if isinstance(windows, Windows) else Windows(windows)
         choices = self.psf, self.noise, self.noise_model, camera, self.keep_bad_pixels
         if self.psf.ndim == 3:
             return calibrate_volume(survey, *choices, self.volume_tuning)

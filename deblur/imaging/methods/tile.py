@@ -20,43 +20,50 @@ from deblur.imaging.methods.volume.tile import restore_volume
 
 
 def _restore_gaussian(
-    tile: NDArray[Any], hidden: Mask, settings: Settings, known: Calibration, threads: ThreadPool
+    tile: NDArray[Any],
+    hidden: Mask,
+    settings: Settings,
+    calibration: Calibration,
+    threads: ThreadPool,
 ) -> Solution:
-    data, spikes = normalised(tile, known.offset, known.scale), None
+    data, spikes = normalised(tile, calibration.offset, calibration.scale), None
     data[hidden] = np.nan
-    if known.lone_pixels:
-        unit = np.float32(known.scale / known.noise)
+    if calibration.lone_pixels:
+        unit = np.float32(calibration.scale / calibration.noise)
         spikes = np.array([find_spikes(plane * unit, settings.psf, False) for plane in data])
         data[spikes] = np.nan
-    solution = deconvolve_any_size(data, settings, known, threads)
+    solution = deconvolve_any_size(data, settings, calibration, threads)
     with np.errstate(over="ignore"):
-        picture = solution.picture * np.float64(known.scale) + known.offset
+        picture = solution.picture * np.float64(calibration.scale) + calibration.offset
         return solution._replace(picture=picture.astype(result_dtype(tile.dtype)), spikes=spikes)
 
 
 def restore_tile(
-    settings: Settings, known: Calibration, tile: NDArray[Any], threads: ThreadPool | None = None
+    settings: Settings,
+    calibration: Calibration,
+    tile: NDArray[Any],
+    threads: ThreadPool | None = None,
 ) -> Solution:
-    """Restore a tile, channels first, of a picture of which this much is `known`."""
+    """Restore a tile, channels first, of a picture of which this much is `calibration`."""
     threads, dtype, channels = threads or ThreadPool(), result_dtype(tile.dtype), len(tile)
-    if known.scale == 0 or (known.grey and not identical_channels(tile)):
+    if calibration.scale == 0 or (calibration.grey and not identical_channels(tile)):
         # The windows may have missed what this tile holds.
-        known = settings.calibrate([tile[at] for at in window_slices(tile.shape)])
-    if known.scale == 0:
+        calibration = settings.calibrate([tile[at] for at in window_slices(tile.shape)])
+    if calibration.scale == 0:
         threads.report(1.0)
-        return Solution(np.where(np.isfinite(tile), tile, known.offset).astype(dtype), 0, 0.0)
-    if known.grey and identical_channels(tile):
+        return Solution(np.where(np.isfinite(tile), tile, calibration.offset).astype(dtype), 0, 0.0)
+    if calibration.grey and identical_channels(tile):
         tile = tile[:1]
-    elif known.grey:
+    elif calibration.grey:
         basis, faintness = np.eye(channels, dtype=np.float32), np.ones(channels, np.float32)
-        known = replace(known, basis=basis, faintness=faintness)
+        calibration = replace(calibration, basis=basis, faintness=faintness)
     border = np.zeros(tile.shape, bool)
-    for c, value in enumerate(known.borders):
+    for c, value in enumerate(calibration.borders):
         if value is not None:
             border[c] = find_border(tile[c], value)
-    solve = restore_counted if known.photons else _restore_gaussian
-    solve = restore_volume if known.volumes else solve
-    solution = solve(tile, with_fringe(border), settings, known, threads)
+    solve = restore_counted if calibration.photons else _restore_gaussian
+    solve = restore_volume if calibration.volumes else solve
+    solution = solve(tile, with_fringe(border), settings, calibration, threads)
     np.copyto(solution.picture, tile, where=border)  # It is no part of the scene, and stays.
     picture = (
         solution.picture.repeat(channels, axis=0) if len(tile) < channels else solution.picture

@@ -6,9 +6,9 @@ planes' curvature prior would go on growing and force short steps. With a power 
 into spikes and filaments into strings of beads. λ(p) falls with the mean of n near p, and rises
 where that neighbourhood is evenly lit.
 
-The second part is a price on light. Noise cannot take an empty voxel under the floor, so it only
-ever adds, and the frame would gain light at the margins' expense. The price is about one deviation
-of the data's slope where the neighbourhood is mostly empty, and nothing where it is evenly lit.
+The second part is an ℓ1 penalty on light. Noise cannot take an empty voxel under the floor, so it
+only ever adds, and the frame would gain light at the margins' expense. Its weight is about one
+deviation of the data's slope where the neighbourhood is mostly empty, and zero if it is evenly lit.
 """
 
 from functools import partial
@@ -26,7 +26,7 @@ from deblur.imaging.psf.geometry import Geometry
 
 _FINEST = 0.5**0.5  # Pixels. A narrower filter would leave the finest pattern unpenalised.
 _UNSEEN = 0.03  # The weight's share far out in the margins, where no noise reaches.
-_FOCUSED_DISCOUNT = 0.7  # On the price. With no haze, light cannot be traded with the margins.
+_FOCUSED_DISCOUNT = 0.7  # On the penalty. With no haze, light cannot be traded with the margins.
 
 
 class _Neighbourhoods:
@@ -55,7 +55,7 @@ class _Neighbourhoods:
 
 
 class DetailPrior:
-    """Between calls of `adapt` it is the quadratic ½ Σ weights d² + Σ price v².
+    """Between calls of `adapt` it is the quadratic ½ Σ weights d² + Σ penalty v².
 
     `seen` is how much of each voxel's core is observed, from 0 to 1, and `light` is the data.
     """
@@ -75,15 +75,17 @@ class DetailPrior:
         self._weight = tuning.weight * geometry.focus**tuning.haze_power
         self._seen = around.sample(seen) * single(1 - _UNSEEN) + single(_UNSEEN)
         noise = around.sample(seen) * np.sqrt(single(geometry.energy) / around.sample(light))
-        self._full_price = noise * single(tuning.price * (1 - _FOCUSED_DISCOUNT * geometry.focus))
-        self.weights, self._weighted, self.price = np.empty((3, *seen.shape), single)
+        self._full_penalty = noise * single(
+            tuning.penalty * (1 - _FOCUSED_DISCOUNT * geometry.focus)
+        )
+        self.weights, self._weighted, self.penalty = np.empty((3, *seen.shape), single)
 
     def _detail(self, v: Planes, z: slice) -> Planes:
         smooth = self.smooth.slab(v, z)
         return np.subtract(v[z], smooth, out=smooth)
 
     def adapt(self, v: Planes) -> None:
-        """Set the weights so that the quadratic touches the penalty at `v`, and set the price."""
+        """Set the weights so that the quadratic touches the penalty at `v`, and set the penalty."""
         squares, norms, around, tuning = self._weighted, self.weights, self._around, self._tuning
 
         def norm(z: slice) -> None:
@@ -94,7 +96,7 @@ class DetailPrior:
 
         def weigh(z: slice) -> None:
             np.divide(around.spread(shares, z), np.sqrt(norms[z]), out=self.weights[z])
-            self.price[z] = around.spread(prices, z)
+            self.penalty[z] = around.spread(penalties, z)
 
         each_slab(self._threads, lambda z: np.square(self._detail(v, z), squares[z]), v.shape)
         each_slab(self._threads, norm, v.shape)
@@ -104,7 +106,7 @@ class DetailPrior:
         even = mean * mean / light
         shares = single(self._weight) * self._seen * activity ** single(-tuning.power)
         shares *= 1 + single(tuning.evenness) * np.square(even * even)
-        prices = self._full_price * np.square(1 - even)
+        penalties = self._full_penalty * np.square(1 - even)
         each_slab(self._threads, weigh, v.shape)
 
     def curvature(self, z: slice) -> Planes:

@@ -97,7 +97,7 @@ def _target(out: Planes, v: Planes, cut: Planes) -> None:
 
 
 @simd_kernel
-def _pull(v: Planes, cut: Planes, weights: Planes, out: Planes, top: int, end: int) -> None:
+def _right_side(v: Planes, cut: Planes, weights: Planes, out: Planes, top: int, end: int) -> None:
     """Set `out` to weight · Dᵀ(shrunk differences − dual)."""
     channels, height, width = out.shape
     rows = np.empty((9, width + 2), single)
@@ -132,10 +132,10 @@ class GradientPrior:
         self._cut = np.zeros((height, width), np.float32)
         self._gains, self._threads = gains, threads
 
-    def step(self, x: Planes, level: float, convex: bool, coupling: float) -> Quadratic:
+    def step(self, x: Planes, level: float, convex: bool, rho: float) -> Quadratic:
         """Shrink Dx, to zero below `level`, and return its term of the normal equations."""
-        out, weights = np.empty_like(x), self._gains * np.float32(coupling)
+        out, weights = np.empty_like(x), self._gains * np.float32(rho)
         shrink = partial(_shrink, x, self._v, self._cut, self._gains, level, convex)
         self._threads.bands(shrink, x.shape[1])
-        self._threads.bands(partial(_pull, self._v, self._cut, weights, out), x.shape[1])
-        return Quadratic(out, self._gains * coupling)
+        self._threads.bands(partial(_right_side, self._v, self._cut, weights, out), x.shape[1])
+        return Quadratic(out, self._gains * rho)

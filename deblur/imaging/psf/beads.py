@@ -97,14 +97,14 @@ def _choose(
     room = np.minimum(centres, np.subtract(stack.shape, 1) - centres)
     whole = (room >= widths * (0.5, _FROM_THE_SIDE, _FROM_THE_SIDE)).all(axis=1)
     at_top = stack == stack.max()
-    burnt = at_top[*places.T] & (np.count_nonzero(at_top) > 8 * len(places) ** 0.5)
+    saturated = at_top[*places.T] & (np.count_nonzero(at_top) > 8 * len(places) ** 0.5)
     single = peaks < _CLUMP_BRIGHTNESS * np.median(peaks)
     single &= sizes < _CLUMP_SIZE * np.median(sizes)
     kept = np.ones(len(places), bool)
-    for wanted in whole, ~burnt, single:
+    for wanted in whole, ~saturated, single:
         kept = kept & wanted if (kept & wanted).any() else kept
     chosen = np.flatnonzero(kept)[:_MOST_BEADS].tolist()
-    return {i: centres[i] for i in chosen}, bool(burnt[chosen].any())
+    return {i: centres[i] for i in chosen}, bool(saturated[chosen].any())
 
 
 def _average(light: Psf, centres: dict[int, Any], owners: _Places) -> tuple[Psf, Psf]:
@@ -180,10 +180,10 @@ def clean_beads(stack: NDArray[Any]) -> tuple[Psf, str | None]:
     far = np.minimum(far, np.percentile(far, 99.5, axis=1, keepdims=True))
     levels, noise = far.mean(axis=1), float(far.std(axis=1).mean())
     light = values - levels[:, np.newaxis, np.newaxis]
-    centres, burnt = _choose(values, light, places, widths)
+    centres, saturated = _choose(values, light, places, widths)
     bead, share = _average(light, centres, owners)
     what = f"averaged {len(centres)} of its {len(places)} beads"
     note = f"measured PSF: removed a background of {levels.mean():.4g} and "
     note += what if len(places) > 1 else "centred the bead"
-    warning = "; it is saturated, so the PSF is too wide" * burnt
+    warning = "; it is saturated, so the PSF is too wide" * saturated
     return _without_noise(bead, noise, share), note + warning

@@ -12,16 +12,16 @@ from deblur.imaging.psf import Psf, extent
 from deblur.imaging.psf.widths import half_widths
 
 _USUAL_ELONGATION = 2.7  # A PSF's length over its width, at a high aperture.
-_Z_STEPS = 0.25, 12.0  # In pixels.
+_Z_ASPECTS = 0.25, 12.0  # In pixels.
 _MOST_DEEP_MARGIN, _MOST_SIDE_MARGIN = 12, 20  # On each side, unless the core itself needs more.
 _WIDEST_MARGIN = 32
 _LEAST_DEEP_MARGIN, _LEAST_SIDE_MARGIN = 1, 4
 
 
-def z_step_of(psf: Psf, stated: float | None) -> float:
+def z_aspect_of(psf: Psf, stated: float | None) -> float:
     """Return the distance between planes in pixels. Unless stated, the PSF's shape tells it."""
     deep, *across = half_widths(psf)
-    return float(np.clip(stated or _USUAL_ELONGATION * np.mean(across) / deep, *_Z_STEPS))
+    return float(np.clip(stated or _USUAL_ELONGATION * np.mean(across) / deep, *_Z_ASPECTS))
 
 
 class Geometry(NamedTuple):
@@ -36,7 +36,7 @@ class Geometry(NamedTuple):
     margins: tuple[int, ...]
 
     @classmethod
-    def of(cls, psf: Psf, z_step: float | None) -> Self:
+    def of(cls, psf: Psf, z_aspect: float | None) -> Self:
         half = half_widths(psf)
         across = float(np.sqrt(half[1] * half[2]))
         core = float(np.prod(np.maximum(half, 0.7)))
@@ -47,7 +47,7 @@ class Geometry(NamedTuple):
         most = np.maximum((_MOST_DEEP_MARGIN, *sides), np.ceil(4 * half))
         least = _LEAST_DEEP_MARGIN, *(_LEAST_SIDE_MARGIN,) * 2
         margins = np.clip(reach, least, most).astype(int)
-        widths = np.array([across / z_step_of(psf, z_step), across, across])
+        widths = np.array([across / z_aspect_of(psf, z_aspect), across, across])
         return cls(widths, core, focus, float(np.sum(psf**2)), tuple(margins.tolist()))
 
     def narrowed(self, factors: list[int]) -> Self:

@@ -17,17 +17,19 @@ from deblur.imaging.tiling import tiles
 from deblur.imaging.tiling.blending import cells
 
 
-def _restore_block(settings: Settings, block: NDArray[Any], known: Calibration) -> NDArray[Any]:
-    return restore_tile(settings, known, block).picture
+def _restore_block(
+    settings: Settings, block: NDArray[Any], calibration: Calibration
+) -> NDArray[Any]:
+    return restore_tile(settings, calibration, block).picture
 
 
-def _blended(planes: Any, settings: Settings, known: Any) -> Any:
+def _blended(planes: Any, settings: Settings, calibration: Any) -> Any:
     """Return a volume whose blocks fade into each other."""
     reach, dtype = echo_extent(settings.psf), result_dtype(planes.dtype)
     cut, restore = tiles.cut(planes.shape[1:], reach), partial(_restore_block, settings)
     meta = np.empty((0,) * planes.ndim, dtype)
     blocks = [
-        planes[:, *tile.read].rechunk(-1).map_blocks(restore, known, dtype=dtype, meta=meta)
+        planes[:, *tile.read].rechunk(-1).map_blocks(restore, calibration, dtype=dtype, meta=meta)
         for tile in cut
     ]
     found, counts = cells(cut, tiles.overlap(reach))
@@ -44,9 +46,9 @@ def restore_lazily(planes: Any, settings: Settings) -> tuple[Any, Any]:
     The tiles are those of a picture in memory, so the result is the same.
     """
     windows = [planes[at] for at in window_slices(planes.shape)]
-    known = dask.delayed(Settings.calibrate)(dask.delayed(settings, traverse=False), windows)
+    calibration = dask.delayed(Settings.calibrate)(dask.delayed(settings, traverse=False), windows)
     if settings.psf.ndim == 3:
-        return _blended(planes, settings, known).rechunk(planes.chunks), known
+        return _blended(planes, settings, calibration).rechunk(planes.chunks), calibration
     edges = tiles.core_edges(planes.shape[1:], echo_extent(settings.psf))
     extras = tiles.overlap(echo_extent(settings.psf))
     depth = {0: 0} | {i + 1: extra * (len(edges[i]) > 2) for i, extra in enumerate(extras)}
@@ -54,6 +56,6 @@ def restore_lazily(planes: Any, settings: Settings) -> tuple[Any, Any]:
     padded = dask.array.overlap.overlap(cores, depth, boundary="none")
     meta = np.empty((0,) * planes.ndim, result_dtype(planes.dtype))
     restore = partial(_restore_block, settings)
-    restored = padded.map_blocks(restore, known, dtype=meta.dtype, meta=meta)
+    restored = padded.map_blocks(restore, calibration, dtype=meta.dtype, meta=meta)
     trimmed = dask.array.overlap.trim_internal(restored, depth, boundary="none")
-    return trimmed.rechunk(planes.chunks), known
+    return trimmed.rechunk(planes.chunks), calibration

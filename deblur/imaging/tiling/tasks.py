@@ -32,7 +32,7 @@ class TileTask:
     """Whether it takes so much memory that several cores had better share it than have one each."""
 
 
-class Ending(NamedTuple):
+class Diagnostics(NamedTuple):
     """A tile's `Solution` in numbers. Pixels are counted in its core."""
 
     iterations: int
@@ -61,7 +61,7 @@ class TiledRestoration:
         self.calibration = calibration or settings.calibrate(
             [source[at] for at in window_slices(source.shape)]
         )
-        self.endings: list[Ending] = []
+        self.endings: list[Diagnostics] = []
         """One for each tile that has finished."""
         # The tasks must not refer back to this object: a cycle would keep whole pictures alive.
         endings, every = self.endings, slice(None)
@@ -79,7 +79,7 @@ class TiledRestoration:
                     write((every, *tile.write), solution.picture[every, *tile.core])
                 _, iterations, change, misfit, spikes, border, ringing = solution
                 left_out = _count(spikes, tile.core), _count(border, tile.core)
-                endings.append(Ending(iterations, change, misfit, *left_out, ringing))
+                endings.append(Diagnostics(iterations, change, misfit, *left_out, ringing))
 
             large = len(tile.read) == 3 and tile.pixels > _LARGE_VOXELS
             return TileTask(lambda: source[every, *tile.read], solve, store, tile.pixels, large)

@@ -41,7 +41,7 @@ def pool(loss: LinearModel, point: Point, squares: Vector) -> Indices:
     return np.unique(np.concatenate(chosen))
 
 
-class _Model:
+class _QuadraticModel:
     """The loss's quadratic model on the pool, about a stationary point with the exact penalty."""
 
     def __init__(
@@ -92,7 +92,7 @@ class _Model:
 
 def propose(loss: LinearModel, penalty: Separable, point: Point, indices: Indices) -> Vector:
     """Return values on `indices`, a `pool`, after the additions, removals and swaps that pay."""
-    model, x = _Model(loss, penalty, point, indices), point.x[indices]
+    model, x = _QuadraticModel(loss, penalty, point, indices), point.x[indices]
     for _ in range(max(_MOVES, int(np.count_nonzero(x)) // 2)):
         smaller = model.with_one_less(x)
         smaller = smaller[np.argsort(model.cost(smaller))[:_SWAPS]]

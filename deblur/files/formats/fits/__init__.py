@@ -22,7 +22,7 @@ _BYTES_FOR_EACH_PIXEL = 32  # With the limit on pixels, this bounds the units th
 _PIECE = 2**24
 
 
-class _Source(NamedTuple):
+class _FitsOrigin(NamedTuple):
     """The input's bytes before and after the picture's unit, and how that unit was."""
 
     before: bytes
@@ -132,7 +132,7 @@ def read(file: BinaryIO, limits: Limits, name: str | None = None) -> Picture:
     return Picture(
         [Page(plane) for plane in planes],
         "FITS",
-        native=_Source(before, after, header, stated, stack, unit.compressed, summed),
+        native=_FitsOrigin(before, after, header, stated, stack, unit.compressed, summed),
         notes=[note] * (images > 1 and not name),
         series=(cards.series(stated, stack[: len(stack) - colour], 3 + colour),),
         oversampling=cards.oversampling(stated),
@@ -141,7 +141,7 @@ def read(file: BinaryIO, limits: Limits, name: str | None = None) -> Picture:
     )
 
 
-def _new_source(picture: Picture) -> _Source:
+def _new_source(picture: Picture) -> _FitsOrigin:
     """Describe a picture from another format, so that its planes read back as what they are."""
     header, channels = astropy_fits().Header(), picture.pages[0].colour.shape[2]
     axes, stack = (
@@ -152,10 +152,10 @@ def _new_source(picture: Picture) -> _Source:
         kinds, stack = [*kinds, "RGB" if channels == 3 else "BAND"], (*stack, channels)
     for number, kind in enumerate(reversed(kinds), 3):
         header[f"CTYPE{number}"] = kind
-    return _Source(b"", b"", header, header, stack, tiled=False, summed=False)
+    return _FitsOrigin(b"", b"", header, header, stack, tiled=False, summed=False)
 
 
-def _unit(picture: Picture, source: _Source, tiled: bool) -> tuple[Any, list[str]]:
+def _unit(picture: Picture, source: _FitsOrigin, tiled: bool) -> tuple[Any, list[str]]:
     """Return the restored unit, and what its header could not keep."""
     fits, header = astropy_fits(), source.header.copy()
     cube = np.stack([np.moveaxis(page.colour, 2, 0) for page in picture.pages])

@@ -16,7 +16,7 @@ from deblur.files import metadata
 from deblur.files.axes import Series, Spacing, flat_spacing
 from deblur.files.formats.tiff import exif, ome, samples, shaped, tags
 from deblur.files.formats.tiff.imagej import ImageJ
-from deblur.files.formats.tiff.source import Source, StoredPage
+from deblur.files.formats.tiff.source import StoredPage, TiffOrigin
 from deblur.files.metadata import iptc
 from deblur.files.metadata.exif import TRANSPOSED
 from deblur.files.picture import Page, Picture, Pixels, Resolution, stated_resolution, white
@@ -154,7 +154,7 @@ def _with_axes(picture: Picture, first: Any, file_name: str) -> Picture:
         series=series,
         notes=notes,
         dropped=dropped,
-        native=Source(stored, xml, imagej),
+        native=TiffOrigin(stored, xml, imagej),
         native_parts=tuple(dict.fromkeys(parts)),
     )
 
@@ -214,7 +214,7 @@ def read(file: BinaryIO, limits: Limits) -> Picture:
             "TIFF",
             stored[0].icc_profile,
             exif=exif.extract(file, first.offset, tiff.byteorder, tiff.is_bigtiff),
-            native=Source(stored),
+            native=TiffOrigin(stored),
             notes=list(dict.fromkeys(notes)),
             no_data=no_data,
             bits=depths.pop() if len(depths) == 1 else None,

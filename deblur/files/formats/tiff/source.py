@@ -19,7 +19,7 @@ class StoredPage(NamedTuple):
     dtype: str = ""
 
 
-class Source(NamedTuple):
+class TiffOrigin(NamedTuple):
     pages: list[StoredPage]
     """One for each of the picture's pages."""
     ome: str | None = None

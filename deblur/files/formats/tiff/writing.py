@@ -9,20 +9,20 @@ from tifffile import EXTRASAMPLE, PHOTOMETRIC, RESUNIT
 
 from deblur.files.formats.tiff import exif, ome, shaped, tags
 from deblur.files.formats.tiff.samples import Layout
-from deblur.files.formats.tiff.source import Source, StoredPage
+from deblur.files.formats.tiff.source import StoredPage, TiffOrigin
 from deblur.files.picture import Page, Picture, Pixels
 
 _BIG = 4e9  # Bytes, beyond which 32-bit offsets end.
 _DESCRIPTION, _COLOUR_MAP = 270, 320
 
 
-def _plain_source(picture: Picture) -> Source:
+def _plain_source(picture: Picture) -> TiffOrigin:
     kinds = [
         PHOTOMETRIC.RGB if page.colour.shape[2] == 3 else PHOTOMETRIC.MINISBLACK
         for page in picture.pages
     ]
     stated = picture.resolution, picture.icc_profile
-    return Source([StoredPage(Layout(kind), *stated, tags={}) for kind in kinds])
+    return TiffOrigin([StoredPage(Layout(kind), *stated, tags={}) for kind in kinds])
 
 
 def _samples(page: Page, layout: Layout) -> Pixels:
@@ -78,7 +78,7 @@ def _continues(first: StoredPage, stored: StoredPage) -> bool:
     return filled == first and not stored.description
 
 
-def _runs(pages: list[Page], source: Source) -> list[list[int]]:
+def _runs(pages: list[Page], source: TiffOrigin) -> list[list[int]]:
     """Group pages that are alike. Each group is one block, which is how ImageJ expects a stack."""
     kinds = [(page.colour.shape, page.colour.dtype, page.alpha is None) for page in pages]
     runs = [[0]]
@@ -91,7 +91,7 @@ def _runs(pages: list[Page], source: Source) -> list[list[int]]:
     return runs
 
 
-def _file_tags(picture: Picture, source: Source) -> tuple[list[bytes], list[Any], list[str]]:
+def _file_tags(picture: Picture, source: TiffOrigin) -> tuple[list[bytes], list[Any], list[str]]:
     """Return the descriptions and the tags that speak for the whole file, and what was dropped."""
     descriptions, entries, dropped = list[bytes](), list[Any](), list[str]()
     if source.ome:
@@ -109,7 +109,7 @@ def _file_tags(picture: Picture, source: Source) -> tuple[list[bytes], list[Any]
     return descriptions, entries, dropped
 
 
-def _write(file: BinaryIO, picture: Picture, source: Source) -> list[str]:
+def _write(file: BinaryIO, picture: Picture, source: TiffOrigin) -> list[str]:
     pages = picture.pages
     big = sum(page.colour.nbytes + getattr(page.alpha, "nbytes", 0) for page in pages) > _BIG
     embedding = exif.Embedding(picture.exif, big)
@@ -143,10 +143,10 @@ def write(file: BinaryIO, picture: Picture) -> list[str]:
 
 def write_ome(file: BinaryIO, picture: Picture) -> list[str]:
     """Write a file whose name promises OME-XML, whether or not the input had any."""
-    source: Source = picture.native or _plain_source(picture)
+    source: TiffOrigin = picture.native or _plain_source(picture)
     if source.ome:
         return _write(file, picture, source)
     lost = any(shaped.says_more(page.description) for page in source.pages)
     stored = [page._replace(description=b"") for page in source.pages]
-    source = Source(stored, ome.describe(picture, stored[0].layout.planar), source.imagej)
+    source = TiffOrigin(stored, ome.describe(picture, stored[0].layout.planar), source.imagej)
     return _write(file, picture, source) + ["the TIFF description, for OME-XML"] * lost

@@ -37,18 +37,18 @@ def shrink_factor(psf: Psf) -> int:
 
 
 def deconvolve_any_size(
-    data: Planes, settings: Settings, known: Calibration, threads: ThreadPool
+    data: Planes, settings: Settings, calibration: Calibration, threads: ThreadPool
 ) -> Solution:
     """As `deconvolve`, on the smallest copy that holds all that the PSF has let through."""
     factor = shrink_factor(settings.psf)
     if factor == 1:
-        return deconvolve(data, settings, known, threads)
+        return deconvolve(data, settings, calibration, threads)
     psf = prepare_psf(resample_psf(settings.psf, (factor, factor)))
     # Joining pixels averages their noise, but not the PSF's errors.
-    least = least_noise(psf, len(data)) * known.scale
-    noise = max(known.noise / factor, min(known.noise, least))
-    known = replace(known, noise=noise, slip=known.slip / factor)
+    least = least_noise(psf, len(data)) * calibration.scale
+    noise = max(calibration.noise / factor, min(calibration.noise, least))
+    calibration = replace(calibration, noise=noise, psf_error=calibration.psf_error / factor)
     small = np.stack([binned(plane, factor) for plane in data])
-    solution = deconvolve(small, replace(settings, psf=psf), known, threads)
+    solution = deconvolve(small, replace(settings, psf=psf), calibration, threads)
     picture = np.stack([resampled(plane, factor, data.shape[1:]) for plane in solution.picture])
     return solution._replace(picture=picture)

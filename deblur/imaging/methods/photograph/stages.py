@@ -20,7 +20,7 @@ from deblur.imaging.arrays.holes import fill_missing
 from deblur.imaging.arrays.padding import centred
 from deblur.imaging.arrays.threads import ThreadPool
 from deblur.imaging.arrays.types import Planes
-from deblur.imaging.data_terms.gaussian import GaussianTerm, doubted_variance
+from deblur.imaging.data_terms.gaussian import GaussianTerm, variance_with_psf_error
 from deblur.imaging.interfaces import Prior, Quadratic, Solution
 from deblur.imaging.loops.admm import Admm
 from deblur.imaging.measure.calibration import Calibration
@@ -44,7 +44,12 @@ _NOISE_BOUNDS = 2e-5, 10.0
 
 
 def gaussian_admm(
-    data: Planes, psf: Psf, basis: Planes, ceilings: Planes, threads: ThreadPool, doubt: float = 0.0
+    data: Planes,
+    psf: Psf,
+    basis: Planes,
+    ceilings: Planes,
+    threads: ThreadPool,
+    psf_error: float = 0.0,
 ) -> Admm:
     """Lay the data on a canvas under Gaussian noise, and start from the data themselves."""
     least = np.maximum(np.add(data.shape[1:], psf.shape) - 1 + _SEAM, SMALLEST_SIDE)
@@ -53,7 +58,9 @@ def gaussian_admm(
     start = np.einsum("kc,cyx->kyx", basis, fill_missing(data))
     start = np.ascontiguousarray(np.pad(start, pads, "edge"))
     seen = np.pad(data, pads, constant_values=np.nan)
-    term = GaussianTerm(seen, doubted_variance(start[0], doubt), basis, ceilings, threads)
+    term = GaussianTerm(
+        seen, variance_with_psf_error(start[0], psf_error), basis, ceilings, threads
+    )
     return Admm(term, psf, start, frame, basis, threads)
 
 
@@ -71,39 +78,37 @@ class Stages:
         self._gradients = GradientPrior(admm.x.shape, self._gains, threads)
         self._dual = np.zeros_like(admm.x)
 
-    def _step(self, coupling: float, prior: Quadratic, cost: float) -> None:
-        self.admm.step(coupling, prior)
+    def _step(self, rho: float, prior: Quadratic, cost: float) -> None:
+        self.admm.step(rho, prior)
         self._threads.report(cost / self.cost)
 
     def run(
-        self, prior: Prior, anchors: Iterable[float], level: float, smooth: float, cost: float
+        self, prior: Prior, prior_rhos: Iterable[float], level: float, smooth: float, cost: float
     ) -> None:
-        """Take one step with `prior` for each of its couplings in `anchors`.
+        """Take one step with `prior` for each of its penalties in `prior_rhos`.
 
-        The differences' prior stays on, with its level and coupling times `level` and `smooth`.
+        The differences' prior stays on, with its level and ρ times `level` and `smooth`.
         """
-        level, smooth = level * self._weights.edge_level, smooth * self._weights.edge_coupling
-        for step, anchor in enumerate(anchors):
+        level, smooth = level * self._weights.edge_level, smooth * self._weights.edge_rho
+        for step, prior_rho in enumerate(prior_rhos):
             self._dual += self.admm.x
             clean = self.floor.project(prior.prox(self._dual, self.admm.x, step))
             self._dual -= clean
-            pull, gains, _ = self._gradients.step(self.admm.x, level, False, smooth)
-            pull += np.float32(anchor) * (clean - self._dual)
-            self._step(self._tuning.data_coupling, Quadratic(pull, gains, anchor), cost)
-            del pull  # It would stay in memory through the next prox.
+            rhs, gains, _ = self._gradients.step(self.admm.x, level, False, smooth)
+            rhs += np.float32(prior_rho) * (clean - self._dual)
+            self._step(self._tuning.data_rho, Quadratic(rhs, gains, prior_rho), cost)
+            del rhs  # It would stay in memory through the next prox.
 
     def edges(self) -> None:
         weights = self._weights
-        couplings = np.geomspace(
-            weights.first_edge_coupling, weights.edge_coupling, weights.edge_steps
-        )
-        smooth = self._gains * (self._tuning.first_step_factor * couplings[0])
+        rhos = np.geomspace(weights.first_edge_rho, weights.edge_rho, weights.edge_steps)
+        smooth = self._gains * (self._tuning.first_step_factor * rhos[0])
         prior = Quadratic(np.zeros_like(self.admm.x), smooth)
-        self._step(weights.loose_coupling, prior, _EDGE_COST)
-        for step, coupling in enumerate(couplings[1:], 1):
+        self._step(weights.loose_rho, prior, _EDGE_COST)
+        for step, rho in enumerate(rhos[1:], 1):
             convex = step <= weights.edge_steps // _CONVEX_PART
-            prior = self._gradients.step(self.admm.x, weights.edge_level, convex, coupling)
-            self._step(weights.loose_coupling, prior, _EDGE_COST)
+            prior = self._gradients.step(self.admm.x, weights.edge_level, convex, rho)
+            self._step(weights.loose_rho, prior, _EDGE_COST)
 
     def blocks(self) -> Planes:
         weights, tuning = self._weights, self._tuning
@@ -112,17 +117,17 @@ class Stages:
             weights.block_threshold * tuning.block_threshold_start**share * self._tightness
             for share in remaining
         ]
-        anchors = [weights.anchor * tuning.block_anchor_start**share for share in remaining]
+        prior_rhos = [weights.prior_rho * tuning.block_rho_start**share for share in remaining]
         prior = BlockPrior(thresholds, self._threads)
-        self.run(prior, anchors, tuning.block_edge_level, tuning.block_edge_coupling, _BLOCK_COST)
+        self.run(prior, prior_rhos, tuning.block_edge_level, tuning.block_edge_rho, _BLOCK_COST)
         # The steps alternate between two sets of blocks.
         return (self.admm.x + self.admm.previous) * np.float32(0.5)
 
     def groups(self, pilot: Planes) -> Planes:
         weights, tuning = self._weights, self._tuning
         prior = GroupPrior(pilot, weights.group_threshold, self._threads)
-        anchors = [weights.anchor] * GROUP_STEPS
-        self.run(prior, anchors, tuning.group_edge_level, tuning.group_edge_coupling, _GROUP_COST)
+        prior_rhos = [weights.prior_rho] * GROUP_STEPS
+        self.run(prior, prior_rhos, tuning.group_edge_level, tuning.group_edge_rho, _GROUP_COST)
         # The two priors' errors partly cancel. Where the picture is flat, patches match by their
         # noise and grow a faint false texture, so there the pilot is kept.
         detail = (pilot[0] - ndimage.gaussian_filter(pilot[0], tuning.group_detail_sigma)) ** 2
@@ -139,19 +144,23 @@ def _misfit(admm: Admm, x: Planes, ceilings: Planes) -> float:
 
 
 def deconvolve(
-    data: Planes, settings: Settings, known: Calibration, threads: ThreadPool
+    data: Planes, settings: Settings, calibration: Calibration, threads: ThreadPool
 ) -> Solution:
     """Restore channels whose value range is about 1, with NaN for unobserved pixels."""
     psf, best = settings.psf, settings.quality == "best"
-    noise = float(np.clip(known.noise / known.scale * settings.strength, *_NOISE_BOUNDS))
+    noise = float(
+        np.clip(calibration.noise / calibration.scale * settings.strength, *_NOISE_BOUNDS)
+    )
     ceilings = np.array([ceiling(plane) for plane in data], np.float32)
     weights = Weights.choose(noise, psf, len(data), settings.tuning)
     cost = weights.edge_steps * _EDGE_COST + BLOCK_STEPS * _BLOCK_COST
     cost += best * GROUP_STEPS * _GROUP_COST
 
     def draft(seen: Planes, cost: float) -> Stages:
-        admm = gaussian_admm(seen, psf, known.basis, ceilings, threads, known.slip / noise)
-        stages = Stages(admm, weights, known.faintness, threads, cost)
+        admm = gaussian_admm(
+            seen, psf, calibration.basis, ceilings, threads, calibration.psf_error / noise
+        )
+        stages = Stages(admm, weights, calibration.faintness, threads, cost)
         stages.edges()
         return stages
 

@@ -25,43 +25,43 @@ _LONGEST = 48  # Pixels. A longer PSF is treated as one of this length.
 
 @dataclass(frozen=True)
 class Tuning:
-    """Couplings are relative to the data term's weight. Powers and factors have no unit."""
+    """Each rho is an ADMM penalty, over the data term's weight. Powers and factors have no unit."""
 
     # Stage 1, the differences.
     edge_level: float = 0.13
     """Differences below this share of the value range shrink to zero."""
-    edge_coupling: float = 0.011
+    edge_rho: float = 0.011
     """At typical noise and energy."""
     edge_noise_power: float = 1.44
     edge_energy_power: float = 0.4
     heavy_start_length: float = 10
-    """Pixels. A longer PSF starts from an edge coupling that is heavier in proportion."""
+    """Pixels. A longer PSF starts from an edge rho that is heavier in proportion."""
     first_step_factor: float = 5
-    """On the edge coupling of the first step, which is a plain Tikhonov solve."""
-    loose_coupling: float = 0.054
-    """To the data, for a PSF of up to `loose_length` pixels."""
+    """On the edge rho of the first step, which is a plain Tikhonov solve."""
+    loose_rho: float = 0.054
+    """Of the split with the data, for a PSF of up to `loose_length` pixels."""
     loose_length: float = 20
     loose_length_power: float = 0.7
 
     # Stages 2 and 3.
-    data_coupling: float = 0.18
-    anchor: float = 0.07
-    """The coupling to a prior's result, at typical noise and energy."""
-    anchor_energy_power: float = 0.5
+    data_rho: float = 0.18
+    prior_rho: float = 0.07
+    """Of the split with a prior's result, at typical noise and energy."""
+    prior_rho_energy_power: float = 0.5
     deviation_energy_power: float = 0.15
-    """A prior sees noise of deviation noise / √anchor, times the energy to this power."""
+    """A prior sees noise of deviation noise / √prior_rho, times the energy to this power."""
 
     # Stage 2, the blocks.
     block_threshold: float = 1.85
     """In those deviations, at the last step."""
     block_threshold_start: float = 1.46
     """The factor on it at the first step. It falls geometrically to 1."""
-    block_anchor_start: float = 0.3
-    """The factor on the anchor at the first step. It rises geometrically to 1."""
+    block_rho_start: float = 0.3
+    """The factor on prior_rho at the first step. It rises geometrically to 1."""
     block_edge_level: float = 0.2
     """The factor on stage 1's level."""
-    block_edge_coupling: float = 2.0
-    """The factor on stage 1's coupling."""
+    block_edge_rho: float = 2.0
+    """The factor on stage 1's rho."""
 
     # Stage 3, the groups.
     group_threshold: float = 0.38
@@ -69,8 +69,8 @@ class Tuning:
     group_colour_threshold: float = 0.55
     group_edge_level: float = 0.1
     """The factor on stage 1's level."""
-    group_edge_coupling: float = 0.3
-    """The factor on stage 1's coupling."""
+    group_edge_rho: float = 0.3
+    """The factor on stage 1's rho."""
     group_share: float = 0.85
     """Of the result where there is detail. Stage 2's result makes up the rest."""
     group_detail: float = 0.1
@@ -98,15 +98,15 @@ class Weights(NamedTuple):
 
     edge_steps: int
     """The length of stage 1. A long PSF has a wide margin, whose errors echo until it settles."""
-    loose_coupling: float
-    """The coupling to the data in stage 1. A loose one lets the margin move quickly."""
+    loose_rho: float
+    """Of the split with the data in stage 1. A loose one lets the margin move quickly."""
     edge_level: float
     """Differences below this shrink to zero."""
-    edge_coupling: float
-    first_edge_coupling: float
+    edge_rho: float
+    first_edge_rho: float
     """Where stage 1 starts: low noise and long PSFs converge faster from a heavy weight."""
-    anchor: float
-    """The coupling to the result of the block or group prior."""
+    prior_rho: float
+    """Of the split with the result of the block or group prior."""
     block_threshold: float
     group_threshold: float
     tuning: Tuning
@@ -117,22 +117,20 @@ class Weights(NamedTuple):
         colour, t = channels > 1, tuning
         level = noise / _TYPICAL_NOISE / (t.colour_noise_factor * channels**0.5 if colour else 1)
         energy = float(np.sum(psf**2)) / _TYPICAL_ENERGY
-        anchor = t.anchor * level * energy**t.anchor_energy_power
-        deviation = noise / anchor**0.5 * energy**t.deviation_energy_power
+        prior_rho = t.prior_rho * level * energy**t.prior_rho_energy_power
+        deviation = noise / prior_rho**0.5 * energy**t.deviation_energy_power
         length = min(max(echo_extent(psf)), _LONGEST)
 
-        def edge_coupling(level: float) -> float:
-            return t.edge_coupling * level**t.edge_noise_power * energy**t.edge_energy_power
+        def edge_rho(level: float) -> float:
+            return t.edge_rho * level**t.edge_noise_power * energy**t.edge_energy_power
 
         return cls(
             edge_steps=max(_EDGE_STEPS_PER_PIXEL * (length - _FREE_LENGTH), _FEWEST_EDGE_STEPS),
-            loose_coupling=t.loose_coupling
-            * min(t.loose_length / length, 1) ** t.loose_length_power,
+            loose_rho=t.loose_rho * min(t.loose_length / length, 1) ** t.loose_length_power,
             edge_level=t.edge_level * noise / _TYPICAL_NOISE / level,
-            edge_coupling=edge_coupling(level),
-            first_edge_coupling=edge_coupling(max(level, 1))
-            * max(length / t.heavy_start_length, 1),
-            anchor=anchor,
+            edge_rho=edge_rho(level),
+            first_edge_rho=edge_rho(max(level, 1)) * max(length / t.heavy_start_length, 1),
+            prior_rho=prior_rho,
             block_threshold=t.block_threshold * deviation,
             group_threshold=(t.group_colour_threshold if colour else t.group_threshold) * deviation,
             tuning=tuning,

@@ -55,7 +55,7 @@ def _advance(
     stiffness: Planes,
     least: Planes,
     bound: single,
-    anchor: single,
+    rho: single,
     momentum: single,
 ) -> None:
     """Step from `ahead` to the next v, and extrapolate to the next `ahead`. The arrays are flat."""
@@ -63,7 +63,7 @@ def _advance(
         lit = max(single(1) - floor[i] / mean[i], ahead[i] * ahead[i] / mean[i] * single(0.01))
         data = single(4) * sensitivity[i] * min(lit, single(1)) + single(2) * abs(slope[i])
         prior = bound * stiffness[i]
-        curvature = max(data, prior) + single(_OVERLAP) * min(data, prior) + anchor
+        curvature = max(data, prior) + single(_OVERLAP) * min(data, prior) + rho
         gradient = single(2) * ahead[i] * slope[i] + pull[i]
         moved = max(ahead[i] - gradient / (curvature + single(_LEAST_CURVATURE)), least[i])
         ahead[i] = max(moved + momentum * (moved - v[i]), least[i])
@@ -169,7 +169,7 @@ class Descent:
         held = smoothed(weights * np.maximum(mean - self.floor, share), _BALANCE_LEVELS)
         return v * v + share * np.clip(lacking / (held + single(1e-9)), -0.1, 0.1)
 
-    def step(self, target: Planes | None = None, anchor: float = 0.0) -> None:
+    def step(self, target: Planes | None = None, rho: float = 0.0) -> None:
         """Take one step. With a `target`, anchor ‖v − target‖² / 2 joins the objective.
 
         Without one, the prior's weights follow v.
@@ -181,12 +181,12 @@ class Descent:
         pull = self.prior.gradient(self._ahead)
         if target is not None:
             np.subtract(self._ahead, target, out=scene)
-            scene *= single(anchor)
+            scene *= single(rho)
             pull += scene
         stiffness = self.prior.stiffness(self._tuning.coarse_stiffness)
         momentum = single(self.iterations / (self.iterations + self._tuning.momentum_delay))
         fields = self.v, self._ahead, slope, self.mean, self.term.sensitivity, self.floor, pull
-        numbers = single(self._tuning.stiffness * self.prior.bound), single(anchor), momentum
+        numbers = single(self._tuning.stiffness * self.prior.bound), single(rho), momentum
         each_pixel(self.term.threads, _advance, (*fields, stiffness, self._least), *numbers)
         if self.points:
             if self.iterations % _ADAPT_EVERY == 0:

@@ -28,13 +28,13 @@ class RingGuard:
         """The scene as it would be without the peaks, smoothed."""
 
     def surround(self, peaks: Planes) -> tuple[Planes, Planes]:
-        """Doubt the data near this light, and find the `ground` under it.
+        """Allow for the PSF's error near this light, and find the `ground` under it.
 
         Return what the light above the floor must stay over, and by how many times the peaks' light
         exceeds the noise near each pixel.
         """
         tuning, term = self._tuning, self._term
-        term.doubt(peaks, tuning.core_doubt, tuning.wing_doubt)
+        term.allow_psf_error(peaks, tuning.core_error, tuning.wing_error)
         blurred = term.blur(peaks)
         trust = np.where(term.clipped, single(0), term.weights**2)
         rest, levels = term.counts - blurred, (self._levels, self._levels + 3, term.threads)

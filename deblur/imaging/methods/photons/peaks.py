@@ -136,7 +136,7 @@ class PeakFinder:
             # Beyond the core, what is darker is the peak's ring, and what is brighter a neighbour.
             own = np.where(in_core, above, np.minimum(above, 0))
             excess, error, fluxes, significance = self._widths(centres, own, lacking)
-            point = excess < tuning.point_width + tuning.width_doubt * error
+            point = excess < tuning.point_width + tuning.width_stderrs * error
             point &= significance > tuning.layer_significance
             weights = np.maximum(above[point][:, in_core], 0)
             shifts = weights @ self._disc[in_core] / weights.sum(axis=1, keepdims=True)

@@ -92,9 +92,9 @@ class PointLayer:
     def pool_widths(self) -> None:
         """Draw each width towards the others', as far as its own light leaves it open."""
         errors = np.linalg.inv(self._curvatures)[:, -1, -1] / self.fluxes**2
-        known = 1 / (errors + _ALIKE**2)
-        common = np.average(self.variances, weights=known + 1e-30)
-        self.variances += (common - self.variances) * errors * known
+        precision = 1 / (errors + _ALIKE**2)
+        common = np.average(self.variances, weights=precision + 1e-30)
+        self.variances += (common - self.variances) * errors * precision
 
     def draw(self, scene: Planes) -> None:
         """Add the points as they are shown: the same flux and centroid, and nothing negative."""

@@ -112,10 +112,10 @@ class PhotonStages:
             floor = _local_floor(counts.floors[c] + lift, start)
             self.channels.append(Descent(term, prior, floor, start, tuning))
 
-    def descend(self, steps: int, targets: Planes | None = None, anchor: float = 0.0) -> None:
+    def descend(self, steps: int, targets: Planes | None = None, rho: float = 0.0) -> None:
         for c, channel in enumerate(self.channels):
             for _ in range(steps):
-                channel.step(None if targets is None else targets[c], anchor)
+                channel.step(None if targets is None else targets[c], rho)
                 self._threads.report(1 / self._cost / len(self.channels))
 
     def _separate(self, group: list[Descent]) -> None:
@@ -126,14 +126,17 @@ class PhotonStages:
         lacking = np.sum([each.term.lacking(each.scene(each.v)) for each in group], axis=0)
         worst = max((channel.term for channel in group), key=lambda term: term.clipped.sum())
         counts = np.where(worst.seen, worst.counts, np.float32("nan"))
-        burnt, taken = saturated_stars(counts, worst.clipped, psf)
+        saturated, taken = saturated_stars(counts, worst.clipped, psf)
         finder = PeakFinder(light, mean, psf, self._tuning)
         peaks = finder.find(first.blur(lacking, adjoint=True), taken)
-        centres, shifts = np.r_[peaks.centres, burnt.centres], np.r_[peaks.shifts, burnt.shifts]
+        centres, shifts = (
+            np.r_[peaks.centres, saturated.centres],
+            np.r_[peaks.shifts, saturated.shifts],
+        )
         if len(centres) or peaks.wide_light.any():
             for channel, own in zip(group, lights, strict=True):
                 share = tent(own) / tent(light)
-                fluxes = np.r_[peaks.fluxes * share.flat[peaks.centres], burnt.fluxes]
+                fluxes = np.r_[peaks.fluxes * share.flat[peaks.centres], saturated.fluxes]
                 points = PointLayer(centres, shifts, fluxes, psf, light.shape)
                 channel.separate(points, peaks.wide_light * share, psf)
 
@@ -154,7 +157,7 @@ class PhotonStages:
         return np.einsum("kc,k...->c...", self._counts.basis, roots, order="C")
 
     def rounds(
-        self, prior: Prior, count: int, inner: int, anchor: float, kept: float, cost: float
+        self, prior: Prior, count: int, inner: int, rho: float, kept: float, cost: float
     ) -> Planes:
         """Run ADMM with `prior`, and return the mean of the last two `roots`."""
         for channel in self.channels:
@@ -166,7 +169,7 @@ class PhotonStages:
             clean = prior.prox(dual, roots, step)
             dual -= clean
             self._threads.report(cost / self._cost)
-            self.descend(inner, self._unmixed(clean - dual), anchor)
+            self.descend(inner, self._unmixed(clean - dual), rho)
             previous, roots = roots, self.roots()
         return (previous + roots) * np.float32(0.5)
 
@@ -205,15 +208,15 @@ def deconvolve_counts(
     stages.descend(draft)
     stages.settle(settle)
     roots, energy = stages.roots(), relative_energy(psf)
-    scale, firmness = energy**tuning.block_energy, energy**tuning.anchor_energy
+    scale, firmness = energy**tuning.block_energy, energy**tuning.rho_energy
     if block_rounds:
         thresholds = np.full(len(roots), tuning.block_threshold * scale, np.float32)
         blocks = BlockPrior([thresholds] * block_rounds, threads)
-        anchor = tuning.block_anchor * firmness
-        roots = stages.rounds(blocks, block_rounds, inner, anchor, tuning.kept_weight, _BLOCK_COST)
+        rho = tuning.block_rho * firmness
+        roots = stages.rounds(blocks, block_rounds, inner, rho, tuning.kept_weight, _BLOCK_COST)
     if group_rounds:
         groups = GroupPrior(roots, tuning.group_threshold * scale, threads)
-        anchor, kept = tuning.group_anchor * firmness, tuning.group_kept_weight
-        grouped = stages.rounds(groups, group_rounds, inner, anchor, kept, _GROUP_COST)
+        rho, kept = tuning.group_rho * firmness, tuning.group_kept_weight
+        grouped = stages.rounds(groups, group_rounds, inner, rho, kept, _GROUP_COST)
         roots = roots + np.float32(tuning.group_share) * (grouped - roots)
     return stages.finish(roots)

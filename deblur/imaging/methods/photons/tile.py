@@ -21,10 +21,14 @@ _ONE_COLOUR = 10  # Three channels are colours if their second mix is this much 
 
 
 def restore_counted(
-    tile: NDArray[Any], hidden: Mask, settings: Settings, known: Calibration, threads: ThreadPool
+    tile: NDArray[Any],
+    hidden: Mask,
+    settings: Settings,
+    calibration: Calibration,
+    threads: ThreadPool,
 ) -> Solution:
     """Restore a tile, channels first, whose `hidden` pixels are unobserved."""
-    channels = known.photons * (len(tile) // len(known.photons))
+    channels = calibration.photons * (len(tile) // len(calibration.photons))
     data = np.array([to_photons(v, each.camera) for v, each in zip(tile, channels, strict=True)])
     data[hidden] = np.nan
     spikes = None
@@ -38,8 +42,8 @@ def restore_counted(
         data,
         np.array([each.floor / larger for each in channels], np.float32),
         np.array([ceiling(plane) for plane in data], np.float32),
-        known.basis,
-        colour=len(tile) == 3 and known.faintness[1] > _ONE_COLOUR,
+        calibration.basis,
+        colour=len(tile) == 3 and calibration.faintness[1] > _ONE_COLOUR,
     )
     schedule = BEST if settings.quality == "best" else FAST
     solved = deconvolve_counts(counts, settings.psf, schedule, settings.photon_tuning, threads)

@@ -56,11 +56,11 @@ class PhotonTuning:
     """The radii of a peak's core and rim, in FWHM."""
     layer_significance: float = 15.0
     point_width: float = 0.75
-    width_doubt: float = 1.0
+    width_stderrs: float = 1.0
     """A peak is a point if its variance is under `point_width` (pixels²) plus this many errors."""
 
-    core_doubt: float = 0.02
-    wing_doubt: float = 0.5
+    core_error: float = 0.02
+    wing_error: float = 0.5
     """The shares of a star's light by which the PSF may be wrong."""
     reset_reach: float = 0.05
     """The draft is discarded where a peak's light exceeds the noise over this."""
@@ -73,11 +73,11 @@ class PhotonTuning:
 
     kept_weight: float = 0.7
     """The share of the curvature prior that stays on beside the blocks and groups."""
-    block_anchor: float = 0.8
+    block_rho: float = 0.8
     block_threshold: float = 1.4
     block_energy: float = -0.3
-    anchor_energy: float = 0.1
-    group_anchor: float = 0.6
+    rho_energy: float = 0.1
+    group_rho: float = 0.6
     group_threshold: float = 0.55
     group_kept_weight: float = 0.3
     group_share: float = 0.7

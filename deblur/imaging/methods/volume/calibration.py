@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from deblur.imaging.arrays.types import Mask, Planes, result_dtype
-from deblur.imaging.measure.calibration import Calibration, Survey
+from deblur.imaging.measure.calibration import Calibration, Windows
 from deblur.imaging.measure.camera import Camera, background
 from deblur.imaging.measure.levels import value_range
 from deblur.imaging.measure.noise_model import (
@@ -87,7 +87,7 @@ def _with_floor(
 
 
 def calibrate_volume(
-    survey: Survey,
+    survey: Windows,
     psf: Psf,
     noise: float | None,
     model: NoiseModel,
@@ -103,9 +103,9 @@ def calibrate_volume(
         stack[blank] = np.nan
     channels, (offset, scale) = len(stack), value_range(stack)
     basis, faintness = np.eye(channels, dtype=np.float32), np.ones(channels, np.float32)
-    known = Calibration(offset, scale, noise or 0.0, 0.0, basis, faintness, grey)
+    calibration = Calibration(offset, scale, noise or 0.0, 0.0, basis, faintness, grey)
     if scale == 0:
-        return known
+        return calibration
     measured, borders, _ = examine(stack, psf, "photon", camera, not keep_bad_pixels)
     if model == "gaussian":
         measured = tuple(
@@ -120,4 +120,4 @@ def calibrate_volume(
     )
     level = float(np.median([channel.noise for channel in measured]))
     photons = () if model == "gaussian" else measured
-    return replace(known, noise=level, photons=photons, borders=borders, volumes=measured)
+    return replace(calibration, noise=level, photons=photons, borders=borders, volumes=measured)

@@ -62,9 +62,9 @@ def _compare(
 @simd_kernel
 def _advance(fields: tuple[Planes, ...], momentum: single, least: single) -> None:
     """Step from `ahead` to the next v, and extrapolate to the next `ahead`. The arrays are flat."""
-    v, ahead, slopes, prices, pull, curvature = fields
+    v, ahead, slopes, penalties, pull, curvature = fields
     for i in range(v.size):
-        slope = single(2) * (slopes[i] + prices[i])
+        slope = single(2) * (slopes[i] + penalties[i])
         moved = max(ahead[i] - (ahead[i] * slope + pull[i]) / (curvature[i] + abs(slope)), least)
         further = momentum * (moved - v[i]) + single(_OVERSHOOT) * (moved - ahead[i])
         v[i], ahead[i] = moved, max(moved + further, least)
@@ -122,8 +122,8 @@ class VolumeDescent:
         self._counts, self._threads, self._steps = counts, threads, 0
         self._floor, self._least = single(counts.floor), single(_LEAST_ROOT / geometry.core**0.5)
         shape, pads, self._frame = geometry.padding(counts.data.shape)
-        self._grain = Smoother(tuning.grain * geometry.widths)
-        psf = _widened(psf, self._grain)
+        self._sieve = Smoother(tuning.sieve * geometry.widths)
+        psf = _widened(psf, self._sieve)
         observed = np.pad(np.isfinite(counts.data), [(0, 0), *pads[1:]]).astype(single)
         light = _start(counts.data, geometry, threads)
         seen = VolumeBlur(psf**2 / np.sum(psf**2), shape, self._frame[0], threads).adjoint(observed)
@@ -160,7 +160,7 @@ class VolumeDescent:
 
     def _move(self, z: slice, slope: Planes) -> None:
         prior, momentum = self._prior, single(self._steps / (self._steps + 3))
-        state, pulls = (self._v[z], self._ahead[z]), (slope, prior.price[z], prior.gradient(z))
+        state, pulls = (self._v[z], self._ahead[z]), (slope, prior.penalty[z], prior.gradient(z))
         fields = *state, *pulls, self._curvature[z]
         _advance(tuple(field.reshape(-1) for field in fields), momentum, self._least)
 
@@ -181,7 +181,7 @@ class VolumeDescent:
 
     def scene(self) -> Planes:
         """Return x in the frame."""
-        scene = self._grain(self._over_floor(np.square(self._v), slice(None)), self._threads)[
+        scene = self._sieve(self._over_floor(np.square(self._v), slice(None)), self._threads)[
             self._frame
         ]
         scene += self._floor

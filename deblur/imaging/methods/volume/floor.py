@@ -58,7 +58,7 @@ def find_floor(windows: Planes, psf: Psf, least: float, tuning: VolumeTuning) ->
         return least
     kernel = prepare_psf(resample_psf(psf, factors), 3)
     geometry = Geometry.of(kernel, None).narrowed(factors)
-    plain = replace(tuning, grain=0.0, price=0.0, evenness=0.0, detail=0.4)
+    plain = replace(tuning, sieve=0.0, penalty=0.0, evenness=0.0, detail=0.4)
     top = ceiling(data)
 
     def solve(floor: float) -> tuple[Planes, Planes]:

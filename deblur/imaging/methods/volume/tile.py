@@ -36,7 +36,7 @@ def _solve(counts: Counts, settings: Settings, threads: ThreadPool, share: float
 
     Faint and broad things gain from more steps, while bright spots ring for a long time.
     """
-    tuning, geometry = settings.volume_tuning, Geometry.of(settings.psf, settings.z_step)
+    tuning, geometry = settings.volume_tuning, Geometry.of(settings.psf, settings.z_aspect)
     steps = tuning.best_steps if settings.quality == "best" else tuning.fast_steps
     averaged = range(steps, tuning.fast_steps - 1, -_AVERAGE_EVERY)
     descent = VolumeDescent(counts, settings.psf, geometry, tuning, threads)
@@ -57,7 +57,11 @@ def _solve(counts: Counts, settings: Settings, threads: ThreadPool, share: float
 
 
 def restore_volume(
-    tile: NDArray[Any], hidden: Mask, settings: Settings, known: Calibration, threads: ThreadPool
+    tile: NDArray[Any],
+    hidden: Mask,
+    settings: Settings,
+    calibration: Calibration,
+    threads: ThreadPool,
 ) -> Solution:
     """Restore a block, channels first, whose `hidden` voxels are unobserved."""
     picture, spikes = np.empty(tile.shape, result_dtype(tile.dtype)), np.zeros(tile.shape, bool)
@@ -69,7 +73,7 @@ def restore_volume(
             picture[c] = values  # An empty channel stays empty.
             threads.report(1 / len(tile))
             continue
-        channel = known.volumes[c % len(known.volumes)]
+        channel = calibration.volumes[c % len(calibration.volumes)]
         data = counts_of(values, channel.camera)
         blank = blank_planes(values) & (not settings.keep_bad_pixels)
         data[hidden[c]], data[blank] = np.nan, np.nan

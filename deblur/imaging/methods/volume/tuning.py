@@ -20,9 +20,9 @@ class VolumeTuning:
     """The deviation of G."""
     broad: float = 5.0
     """The deviation of a neighbourhood."""
-    price: float = 2.3
+    penalty: float = 2.3
     """In deviations of the data's slope."""
-    grain: float = 0.38
+    sieve: float = 0.38
     """The scene is made of Gaussians of this deviation, so that nothing is sharper."""
 
     floor_steps: int = 50
