@@ -1,4 +1,4 @@
-"""Fit the numbers in deblur/imaging/solve/photons/tuning.py again, and print them.
+"""Fit the numbers in deblur/imaging/methods/photons/tuning.py again, and print them.
 
 The search is that of refit.py, and so is the advice: copy a value over only if its gain holds on
 the scenes that the search never saw. The numbers that guard stars against a wrong PSF are left out
@@ -16,12 +16,15 @@ from photon_cases import exposures
 from refit import search
 
 from deblur.cli import arguments
+from deblur.imaging.measure.calibration import Windows
+from deblur.imaging.methods.calibration import calibrate
 from deblur.imaging.methods.photons.tuning import PhotonTuning
-from deblur.imaging.methods.settings import Quality, Settings
+from deblur.imaging.methods.settings import Settings
 from deblur.imaging.methods.tile import restore_tile
 from deblur.imaging.psf import prepare_psf
+from deblur.options.solver import Quality
 
-PRIORS = "fine", "coarse", "weight", "kept", "block", "anchor", "group"
+PRIORS = "fine", "coarse", "weight", "kept", "block", "rho", "group"
 FITTED, HELD_OUT = 2, 3  # Seeds of the scenes.
 
 
@@ -44,8 +47,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         scores = []
         for case in exposures(parsed.side, seed):
             psf, tile = prepare_psf(case.psf), case.recorded[np.newaxis]
-            settings = Settings(psf, quality, noise_model="photon", photon_tuning=tuning)
-            restored = restore_tile(settings, settings.calibrate([tile]), tile).picture
+            settings = Settings(psf, quality=quality, noise_model="photon", photon_tuning=tuning)
+            restored = restore_tile(settings, calibrate(Windows([tile]), settings), tile).picture
             scores.append(case.score(restored[0]))
         return float(np.mean(scores))
 

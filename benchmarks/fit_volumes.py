@@ -1,4 +1,4 @@
-"""Fit the numbers in deblur/imaging/solve/volumes/tuning.py again, and print them.
+"""Fit the numbers in deblur/imaging/methods/volume/tuning.py again, and print them.
 
 The search changes one number at a time, and keeps a change that raises the mean score on generated
 stacks. It changes no file. Check new values with `volumes.py quality`, and by eye on real stacks.
@@ -10,9 +10,11 @@ from dataclasses import replace
 import numpy as np
 import stacks
 
+from deblur.imaging.measure.calibration import Windows
+from deblur.imaging.methods.calibration import calibrate
 from deblur.imaging.methods.settings import Settings
 from deblur.imaging.methods.tile import restore_tile
-from deblur.imaging.methods.volume.tuning import FITTED, VolumeTuning
+from deblur.imaging.methods.volume.tuning import VolumeTuning
 from deblur.imaging.psf import prepare_psf
 
 NAMES = (
@@ -36,7 +38,7 @@ def main() -> None:
     names, cases = parser.parse_args().names or NAMES, []
     for stack in stacks.suite():
         settings, tile = Settings(prepare_psf(stack.psf, 3)), stack.recorded[np.newaxis]
-        cases.append((stack, settings, settings.calibrate([tile]), tile))
+        cases.append((stack, settings, calibrate(Windows([tile]), settings), tile))
 
     def score(tuning: VolumeTuning) -> float:
         results = (
@@ -45,7 +47,7 @@ def main() -> None:
         )
         return float(np.mean(list(results)))
 
-    tuning, best = FITTED, score(FITTED)
+    tuning, best = VolumeTuning(), score(VolumeTuning())
     print(f"{best:.2f} dB at the start", flush=True)
     for factor in FACTORS:
         for name in names:

@@ -24,9 +24,11 @@ from scipy import fft
 
 import deblur
 from deblur import optim
-from deblur.imaging.arrays.threads import ThreadPool
-from deblur.imaging.methods.photograph.stages import Stages, gaussian_admm
-from deblur.imaging.methods.photograph.tuning import Weights
+from deblur.imaging.measure.calibration import Calibration
+from deblur.imaging.methods.photograph.stages import Stages
+from deblur.imaging.methods.photograph.tuning import Tuning, Weights
+from deblur.imaging.methods.settings import Settings
+from deblur.imaging.methods.tile import set_up
 from deblur.imaging.priors.gradients import SECOND
 from deblur.imaging.psf import transfer_function
 from deblur.optim.problem import Product, Vector
@@ -122,12 +124,12 @@ def by_pgssn(stiffness: float, steps: int, cap: int, case: Case, weights: Weight
     return loss.picture(result.solution).reshape(case.blurred.shape)
 
 
-def by_splitting(case: Case, weights: Weights) -> np.ndarray:
-    one, threads = np.ones(1, np.float32), ThreadPool()
-    data = case.blurred[None].astype(np.float32)
-    admm = gaussian_admm(data, case.psf, one[None], one * np.inf, threads)
-    Stages(admm, weights, one, threads, 1.0).edges()
-    return admm.picture(admm.x)[0]
+def by_splitting(case: Case, _: Weights) -> np.ndarray:
+    one, data = np.ones(1, np.float32), case.blurred[None].astype(np.float32)
+    exact = Calibration(0.0, 1.0, NOISE, 0.0, one[None], one, False)
+    stages = Stages(set_up(Settings(case.psf), exact, data, np.zeros(data.shape, bool))[0])
+    stages.edges()
+    return stages.picture(stages.admm.x)[0]
 
 
 def main() -> int:
@@ -145,7 +147,7 @@ def main() -> int:
             case = photograph(centre(grey(name), 256), psf, NOISE)
             for label, method in methods.items():
                 began = time.perf_counter()
-                image = method(case, Weights.choose(NOISE, psf, 1))
+                image = method(case, Weights.choose(NOISE, psf, 1, Tuning()))
                 figures[label].append((psnr(image, case.sharp), time.perf_counter() - began))
     means = {label: np.mean(rows, axis=0) for label, rows in figures.items()}
     for label, (decibels, seconds) in means.items():

@@ -1,4 +1,4 @@
-"""Fit the numbers in deblur/imaging/solve/tuning.py again, and print them.
+"""Fit the numbers in deblur/imaging/methods/photograph/tuning.py again, and print them.
 
 The search changes one number at a time, and keeps a change that raises the mean PSNR. Other
 pictures and kernels, which the search never sees, say whether the gain is real. The script changes
@@ -18,13 +18,17 @@ from skimage import data
 
 from deblur import disk_psf, gaussian_psf, motion_psf
 from deblur.cli import arguments
-from deblur.imaging.arrays.threads import available_cores, serial_blas
-from deblur.imaging.measure.calibration import window_slices
-from deblur.imaging.methods.photograph.tuning import FITTED, Tuning
-from deblur.imaging.methods.settings import Quality, Settings
+from deblur.imaging.arrays.cores import available_cores
+from deblur.imaging.arrays.threads import serial_blas
+from deblur.imaging.measure.calibration import Windows
+from deblur.imaging.methods.calibration import calibrate
+from deblur.imaging.methods.photograph.tuning import Tuning
+from deblur.imaging.methods.settings import Settings
 from deblur.imaging.methods.tile import restore_tile
 from deblur.imaging.psf import Psf, prepare_psf
+from deblur.options.solver import Quality
 
+FITTED = Tuning()
 NOISES = 0.005, 0.01, 0.02, 0.04
 PICTURES = {
     "fitted": ("camera", "astronaut", "coins", "coffee", "brick", "rocket", "page"),
@@ -61,8 +65,8 @@ def cases(part: str, colour: bool, count: int, side: int) -> list[Case]:
 
 def score(case: Case, quality: Quality, tuning: Tuning) -> float:
     blurred, sharp = (np.moveaxis(np.atleast_3d(a), 2, 0) for a in (case.blurred, case.sharp))
-    settings = Settings(case.psf, quality, tuning=tuning)
-    calibration = settings.calibrate([blurred[at] for at in window_slices(blurred.shape)])
+    settings = Settings(case.psf, quality=quality, tuning=tuning)
+    calibration = calibrate(Windows.of(blurred), settings)
     return psnr(restore_tile(settings, calibration, blurred).picture, sharp)
 
 

@@ -16,7 +16,7 @@ from skimage import data
 from threadpoolctl import threadpool_limits
 
 import deblur
-from deblur.imaging.arrays.threads import available_cores
+from deblur.imaging.arrays.cores import available_cores
 
 ROWS, COLUMNS = 2740, 3650
 

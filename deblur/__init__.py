@@ -5,11 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from deblur.imaging.blur import Blur
-    from deblur.imaging.estimate.estimation import PsfEstimate, estimate_psf
+    from deblur.imaging.estimate.estimation import estimate_psf
+    from deblur.imaging.estimate.result import PsfEstimate
     from deblur.imaging.measure.camera import Camera
-    from deblur.imaging.psf import airy_psf, disk_psf, gaussian_psf, moffat_psf, motion_psf
+    from deblur.imaging.psf.formulas import airy_psf, disk_psf, gaussian_psf, moffat_psf, motion_psf
     from deblur.imaging.psf.optics import confocal_psf, widefield_psf
-    from deblur.imaging.restoration import Restoration, restore
+    from deblur.imaging.restoration import restore
+    from deblur.imaging.result import Restoration
     from deblur.pipeline.api import restore_file
     from deblur.pipeline.one_file import RestoredFile
 
@@ -34,18 +36,18 @@ __all__ = [
 # The names load on first use, so that `deblur --help` imports no numerics.
 _HOMES = {
     "Blur": "imaging.blur",
-    "PsfEstimate": "imaging.estimate.estimation",
+    "PsfEstimate": "imaging.estimate.result",
     "estimate_psf": "imaging.estimate.estimation",
-    "Restoration": "imaging.restoration",
+    "Restoration": "imaging.result",
     "restore": "imaging.restoration",
     "RestoredFile": "pipeline.one_file",
     "restore_file": "pipeline.api",
     "Camera": "imaging.measure.camera",
-    "airy_psf": "imaging.psf",
-    "moffat_psf": "imaging.psf",
-    "disk_psf": "imaging.psf",
-    "gaussian_psf": "imaging.psf",
-    "motion_psf": "imaging.psf",
+    "airy_psf": "imaging.psf.formulas",
+    "moffat_psf": "imaging.psf.formulas",
+    "disk_psf": "imaging.psf.formulas",
+    "gaussian_psf": "imaging.psf.formulas",
+    "motion_psf": "imaging.psf.formulas",
     "widefield_psf": "imaging.psf.optics",
     "confocal_psf": "imaging.psf.optics",
 }

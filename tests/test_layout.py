@@ -2,6 +2,7 @@
 
 import ast
 import inspect
+from collections import Counter
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 
@@ -16,15 +17,20 @@ LEVELS = [
     ["cli"],
     ["view"],
     ["experiment"],
-    ["files.restoring"],
+    ["pipeline"],
+    ["figures"],
     ["files"],
     ["imaging.restoration"],
-    ["imaging.tiling", "imaging.blind"],
-    ["imaging.solve"],
-    ["imaging.measure"],
-    ["imaging.psf", "imaging.blur"],
+    ["imaging.result"],
+    ["imaging.tiling", "imaging.estimate"],
+    ["imaging.methods"],
+    ["imaging.loops"],
+    ["imaging.blur"],
+    ["imaging.operators", "imaging.data_terms", "imaging.priors"],
+    ["imaging.measure", "imaging.interfaces"],
+    ["imaging.psf"],
     ["imaging.arrays"],
-    ["optim"],
+    ["optim", "options"],
     ["errors", "limits", "_checks", "_jit"],
 ]
 LEVEL = {part: level for level, parts in enumerate(LEVELS) for part in parts}
@@ -70,6 +76,13 @@ def test_imports_point_down():
 
 def test_no_module_is_in_a_cycle():
     assert set(TopologicalSorter(IMPORTS).static_order()) >= IMPORTS.keys()
+
+
+def test_no_two_classes_share_a_name():
+    trees = (ast.parse(path.read_text("utf-8")) for path in MODULES.values())
+    classes = (node for tree in trees for node in ast.walk(tree) if isinstance(node, ast.ClassDef))
+    counts = Counter(node.name.lstrip("_") for node in classes)
+    assert [name for name, count in counts.items() if count > 1] == []
 
 
 def test_only_the_command_sees_parsed_arguments():

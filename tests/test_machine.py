@@ -16,9 +16,9 @@ from numba.core.caching import IndexDataCacheFile
 
 from deblur import gaussian_psf, restore
 from deblur.imaging.arrays import cores
+from deblur.options.files import Options
 from deblur.pipeline.batch import restore_files
 from deblur.pipeline.listener import Listener
-from deblur.pipeline.options import Options
 
 PICTURE = 128 + 90 * np.outer(np.sin(np.arange(32) / 5), np.cos(np.arange(40) / 5))
 

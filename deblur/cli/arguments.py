@@ -4,10 +4,12 @@ import argparse
 import math
 import re
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, NoReturn, TypeVar
 
 from deblur.cli.messages import complain
-from deblur.limits import MAX_PIXELS, MAX_PSF_SIZE
+from deblur.options.fields import declared, flag
+from deblur.options.files import Options
 
 _Number = TypeVar("_Number", int, float)
 
@@ -45,40 +47,12 @@ positive = _number(float, zero=False)
 non_negative = _number(float, zero=True)
 count = _number(int, zero=False)
 whole = _number(int, zero=True)
+path = Path
 
 
 def per_channel(text: str) -> tuple[float, ...]:
     """Parse a positive number, or one for each channel with commas between."""
     return tuple(map(positive, text.split(",")))
-
-
-def add_pixel_limit(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--max-pixels",
-        type=count,
-        default=MAX_PIXELS,
-        metavar="N",
-        help=f"refuse a file with more pixels than this (default: {MAX_PIXELS})",
-    )
-
-
-def add_psf_limit(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--max-psf-size",
-        type=count,
-        default=MAX_PSF_SIZE,
-        metavar="N",
-        help=f"refuse a PSF with a longer side than this (default: {MAX_PSF_SIZE})",
-    )
-
-
-def add_common(parser: argparse.ArgumentParser) -> None:
-    """Add the flags that `restore` and `psf` share."""
-    add = parser.add_argument
-    add("--linear", action="store_true", help="work in linear light, for sRGB photographs")
-    add("--workers", type=count, metavar="N", help="most cores to use (default: all)")
-    add("--quiet", action="store_true", help="print only warnings and errors")
-    add_pixel_limit(parser)
 
 
 def camera(text: str) -> tuple[float, float, float]:
@@ -94,10 +68,46 @@ def camera(text: str) -> tuple[float, float, float]:
     )
 
 
-def crop(text: str) -> tuple[int, int, int, int]:
+def box(text: str) -> tuple[int, int, int, int]:
     """Parse X,Y,WIDTH,HEIGHT."""
     match = re.fullmatch(",".join([r"\s*(\d{1,12})\s*"] * 4), text, re.ASCII)
     x, y, width, height = map(int, match.groups()) if match else (0, 0, 0, 0)
     if not (width and height):
         raise argparse.ArgumentTypeError(f"must be X,Y,WIDTH,HEIGHT in pixels, not {text!r}")
     return x, y, width, height
+
+
+def add_options(parser: argparse.ArgumentParser, *names: str) -> None:
+    """Add the flags of these `Options`, or of all of them."""
+    homes: dict[str | None, Any] = {None: parser}
+    for each, about in declared(Options):
+        if names and each.name not in names:
+            continue
+        if about.group == "existing" and about.group not in homes:
+            homes[about.group] = parser.add_mutually_exclusive_group()
+        elif about.group not in homes:
+            homes[about.group] = parser.add_argument_group(
+                about.group, "These supply or override a file's metadata."
+            )
+        how: dict[str, Any] = {"default": each.default, "metavar": about.metavar}
+        if each.default is False:
+            how = {"action": "store_true"}
+        elif each.name == "psf":
+            how |= {"action": "append", "default": None}
+        elif isinstance(about.kind, tuple):
+            how["choices"] = about.kind
+        elif about.kind:
+            action = "extend" if about.kind == "per_channel" else "store"
+            how |= {"type": globals()[about.kind], "action": action}
+        default = f" (default: {each.default})" * bool(each.default)
+        homes[about.group].add_argument(flag(each.name), help=about.help + default, **how)
+
+
+def add_quiet(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--quiet", action="store_true", help="print only warnings and errors")
+
+
+def options_of(parsed: argparse.Namespace) -> Options:
+    """Return the `Options` that were parsed, with defaults for those that have no flag here."""
+    given = {each.name: getattr(parsed, each.name, None) for each, _ in declared(Options)}
+    return Options(**{name: value for name, value in given.items() if value is not None})

@@ -7,8 +7,7 @@ from typing import Any
 from deblur.cli import arguments
 from deblur.cli.messages import warn
 from deblur.limits import Limits
-
-_PAPER_SOLVERS = ["pgssn0", "pgssnq", "pgipn"]
+from deblur.options.solver import PAPERS_METHODS
 
 
 def register(commands: Any) -> None:
@@ -29,8 +28,8 @@ def register(commands: Any) -> None:
         "--solvers",
         nargs="+",
         type=str.lower,
-        choices=[*_PAPER_SOLVERS, "pg", "fista", "restore"],
-        help=f"default: {' '.join(_PAPER_SOLVERS)}, and with --blur 2d also restore",
+        choices=[*PAPERS_METHODS, "pg", "fista", "restore"],
+        help=f"default: {' '.join(PAPERS_METHODS)}, and with --blur 2d also restore",
     )
     add(
         "--blur",
@@ -63,7 +62,7 @@ def register(commands: Any) -> None:
         help="stop at this residual (default: 1e-4)",
     )
     add("--out", type=Path, default=Path("outputs"), help="folder for results (default: outputs)")
-    arguments.add_pixel_limit(parser)
+    arguments.add_options(parser, "max_pixels")
 
 
 def run(options: argparse.Namespace) -> int:
@@ -73,19 +72,19 @@ def run(options: argparse.Namespace) -> int:
     from deblur.experiment import paper, report
     from deblur.experiment.pictures import load_sharp
     from deblur.experiment.runs import run_solver
-    from deblur.experiment.settings import SolverSettings, is_damped
+    from deblur.experiment.settings import SolverSettings
     from deblur.experiment.trial import Setup, make_trial
 
     setup = Setup(options.blur, options.sigma, options.size, options.weight)
     settings = SolverSettings(options.step_rule, options.damping, options.tolerance)
-    default = _PAPER_SOLVERS + ["restore"] * (options.blur == "2d")
+    default = [*PAPERS_METHODS] + ["restore"] * (options.blur == "2d")
     solvers = list(dict.fromkeys(options.solvers or default))
     if "restore" in solvers and options.blur != "2d":
         raise ValueError("--solvers restore needs --blur 2d")
     sharp = load_sharp(options.image, Limits(options.max_pixels))
     trials = [make_trial(sharp, setup, n, options.seed) for n in dict.fromkeys(options.noise)]
     report.prepare(options.out, trials, options.image)
-    if options.damping and not any(map(is_damped, solvers)):
+    if options.damping and not set(solvers) & set(PAPERS_METHODS):
         warn("--damping has no effect, since none of these solvers takes a Newton step")
 
     console = Console(markup=False, emoji=False, highlight=False, soft_wrap=True)

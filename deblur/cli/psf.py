@@ -31,21 +31,15 @@ def register(commands: Any) -> None:
         metavar="N",
         help="the widest blur to look for, in pixels (default: a quarter of the shorter side)",
     )
-    add("--overwrite", action="store_true", help="replace outputs that exist")
-    arguments.add_common(parser)
+    arguments.add_options(parser, "overwrite", "linear", "workers", "max_pixels")
+    arguments.add_quiet(parser)
 
 
 def run(parsed: argparse.Namespace) -> int:
     from deblur.cli.progress import Reporter
     from deblur.pipeline.estimating import estimate_file
-    from deblur.pipeline.options import Options
 
-    options = Options(
-        linear=parsed.linear,
-        overwrite=parsed.overwrite,
-        workers=parsed.workers,
-        max_pixels=parsed.max_pixels,
-    )
+    options = arguments.options_of(parsed)
     estimate_file(
         parsed.input, parsed.output, parsed.kind, parsed.max_size, options, Reporter(parsed.quiet)
     )

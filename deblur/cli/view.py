@@ -24,15 +24,12 @@ def register(commands: Any) -> None:
     add("file", type=Path, nargs="?", metavar="FILE", help="a picture to start with")
     add("--port", type=_port, default=0, metavar="N", help="on 127.0.0.1 (default: any free one)")
     add("--no-browser", action="store_true", help="only print the address")
-    add("--workers", type=arguments.count, metavar="N", help="most cores to use (default: all)")
-    arguments.add_pixel_limit(parser)
-    arguments.add_psf_limit(parser)
+    arguments.add_options(parser, "workers", "max_pixels", "max_psf_size")
 
 
 def run(parsed: argparse.Namespace) -> int:
     if find_spec("aiohttp") is None:
         raise ValueError("deblur view needs aiohttp: install deblur with its [view] extra")
-    from deblur.pipeline.options import Options
     from deblur.view.server import serve
 
     def announce(address: str) -> None:
@@ -40,6 +37,5 @@ def run(parsed: argparse.Namespace) -> int:
         if not parsed.no_browser:  # Some browsers do not return until they are closed.
             threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()
 
-    limits = {"max_pixels": parsed.max_pixels, "max_psf_size": parsed.max_psf_size}
-    serve(parsed.file, parsed.port, Options(workers=parsed.workers, **limits), announce)
+    serve(parsed.file, parsed.port, arguments.options_of(parsed), announce)
     return 0

@@ -8,15 +8,13 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from deblur import optim
-from deblur.experiment.coupling import CoupledColumns
 from deblur.experiment.settings import SolverSettings
 from deblur.experiment.trial import Plane, Setup, Trial, psnr
+from deblur.imaging.methods.paper import coupled, penalty
 from deblur.imaging.restoration import restore
 from deblur.optim.penalties.runs import count_jumps
 
 _MOST_ITERATIONS = 50_000
-_COUPLING, _SOFTNESS = 0.2, 0.02  # μ / ε and δ
-_LEAST_COUPLED_NOISE = 0.005  # Without noise the columns still need tying.
 
 Callback = Callable[[optim.Iteration], None]
 
@@ -55,12 +53,9 @@ def model(
     blur, b = setup.operator(blurred.shape), blurred.ravel("F")
     loss: optim.Loss = optim.LeastSquares(blur, b, blur.squared_norm_bound())
     if setup.blur == "2d":
-        coupling = _COUPLING * max(noise, _LEAST_COUPLED_NOISE)
-        loss = CoupledColumns(loss, blurred.shape[0], coupling, _SOFTNESS)
+        loss = coupled(loss, blurred.shape[0], noise)
     weight = setup.share * float(np.abs(blur.rmatvec(b)).max())
-    if solver == "pgssnq":
-        return loss, optim.FusedHalf(weight, weight)
-    return loss, optim.FusedL0(weight, weight, 0.0, 1.0)
+    return loss, penalty(solver, weight)
 
 
 def _compile(setup: Setup, solver: str) -> None:
@@ -91,12 +86,11 @@ def run_solver(
         return _run_restore(trial)
     settings = settings or SolverSettings()
     _compile(trial.setup, solver)
-    loss, penalty = model(trial.blurred, trial.setup, trial.noise, solver)
+    problem = model(trial.blurred, trial.setup, trial.noise, solver)
     # One thread keeps the sums in one order, so a seed gives the same figures on any core count.
     with threadpool_limits(1):
         result = optim.solve(
-            loss,
-            penalty,
+            *problem,
             np.zeros(trial.blurred.size),
             settings.method(solver, trial.blurred.size),
             step_rule=settings.step_rule,

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from deblur import _checks
 from deblur.imaging.blur import Blur
-from deblur.imaging.psf import gaussian_taps
+from deblur.imaging.psf.formulas import gaussian_taps
 
 Plane = NDArray[np.float64]
 

@@ -9,8 +9,6 @@ from deblur.files.axes import micrometres, positive
 from deblur.files.formats.tiff.source import TiffOrigin
 from deblur.files.picture import Picture
 
-KINDS = "widefield", "confocal"
-
 _IMMERSIONS = {"oil": 1.515, "water": 1.333, "waterdipping": 1.333, "glycerol": 1.47, "air": 1.0}
 _NANOMETRES_FROM = 100
 # A physical pinhole sits behind more magnification than the objective's, by a factor that no file
@@ -32,7 +30,7 @@ class Optics(NamedTuple):
     """Of one channel, in micrometres, with None for what is not stated."""
 
     kind: str | None = None
-    """One of `KINDS`, or the file's own word for another kind of microscope."""
+    """One of `MICROSCOPES`, or the file's own word for another kind of microscope."""
     na: float | None = None
     immersion_index: float | None = None
     wavelength: float | None = None

@@ -10,6 +10,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from deblur import _checks
 from deblur._jit import simd_kernel
+from deblur.imaging.operators.convolution import Convolution
 
 Border = Literal["zero", "periodic", "mirror"]
 _Plane = NDArray[np.float64]
@@ -104,9 +105,14 @@ class Blur(LinearOperator):
         self._flipped = [np.ascontiguousarray(factor[::-1, ::-1]) for factor in factors]
         if not self._direct:
             sizes = np.add(picture_shape, self._psf.shape) - 1
-            self._fft_shape = tuple(fft.next_fast_len(int(size), real=True) for size in sizes)
-            self._spectrum = fft.rfft2(self._psf, self._fft_shape)
-            self._flipped_spectrum = fft.rfft2(self._psf[::-1, ::-1], self._fft_shape)
+            shape = tuple(fft.next_fast_len(int(size), real=True) for size in sizes)
+            corner = [
+                (size - 1, 0) for size in self._psf.shape
+            ]  # Puts the first tap at the centre.
+            self._by_fft = [
+                Convolution(np.pad(taps, corner), shape, dtype=np.float64)
+                for taps in (self._psf, self._psf[::-1, ::-1])
+            ]
 
     def squared_norm_bound(self) -> float:
         """Return ‖|A|‖₁ ‖|A|‖∞, an upper bound on ‖A‖²."""
@@ -124,15 +130,13 @@ class Blur(LinearOperator):
                 columns = image.shape[1] + left + right - taps.shape[1] + 1
                 image = _slide(image, taps, top, left, (rows, columns))
             return image
-        spectrum = fft.rfft2(image, self._fft_shape)
-        spectrum *= self._flipped_spectrum if adjoint else self._spectrum
         crop = tuple(
             slice(size - 1 - before, length + after)
             for size, length, (before, after) in zip(
                 self._psf.shape, image.shape, pads, strict=True
             )
         )
-        return fft.irfft2(spectrum, self._fft_shape)[crop]
+        return self._by_fft[adjoint].forward(image)[crop]
 
     def _picture(self, x: NDArray[np.floating]) -> _Plane:
         return np.ascontiguousarray(x, dtype=np.float64).reshape(self._frame)

@@ -1,51 +1,68 @@
-"""What the solver asks of a data term and of a prior, and what it returns."""
+"""What the loops ask of an operator, a data term and a prior.
 
+A slab is a run of rows of a plane, or of planes of a volume. Work that is given a slab may be
+called on any thread, while an FFT still has that slab in the cache.
+"""
+
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
-from deblur.imaging.arrays.types import Mask, Planes
+from deblur.imaging.arrays.types import Planes
+
+SlabSource = Callable[[slice], Planes]
+SlabSink = Callable[[slice, Planes], None]
+Denoiser = Callable[[Planes, Planes, int], Planes]
+"""A prior's prox: from a noisy picture, the estimate x and the step's number, to a new array."""
 
 
-class DataTerm(Protocol):
-    """f(u): how unlikely the data are, if the light that reached the sensor was u = Hx."""
+class Operator(Protocol):
+    """H: from a scene on the canvas to the light on the `recorded` part of its first axis."""
 
-    @property
-    def data(self) -> Planes:
-        """The picture's own channels on the canvas, with NaN where nothing was observed."""
+    recorded: slice
 
-    def fit(self, blurred: Planes, dual: Planes, rho: float) -> None:
-        """With u = prox of f / coupling at blurred + dual, update both in place.
+    def forward(self, scene: Planes) -> Planes: ...
+
+    def adjoint(self, light: Planes) -> Planes: ...
+
+    def there_and_back(self, scene: SlabSource, compare: SlabSink, receive: SlabSink) -> None:
+        """Blur the `scene`, let `compare` overwrite that, and hand its adjoint to `receive`."""
+
+
+class ProximalTerm(Protocol):
+    """f(u), the data's negative log-likelihood given the light u = Hx, as `Admm` needs it."""
+
+    def prox(self, blurred: Planes, dual: Planes, rho: float) -> None:
+        """With u = prox of f / ρ at blurred + dual, update both in place.
 
         `dual` becomes blurred + dual − u, and `blurred` becomes u minus that new dual. `blurred`
         is in the solver's colour basis; `dual` starts at zero, in whichever basis suits the term.
         """
 
 
-class Prior(Protocol):
-    """g(x): what sharp pictures look like, given by its prox. Any denoiser will do."""
+class SmoothTerm(Protocol):
+    """The same f(u), as `Descent` and `RichardsonLucy` need it."""
 
-    def prox(self, noisy: Planes, estimate: Planes, step: int) -> Planes:
-        """Return `noisy` cleaned, as a new array. `estimate` is x, and `step` counts from zero."""
+    def gradient(self, slab: slice, light: Planes) -> None:
+        """Overwrite this slab of u with the gradient of f there."""
+
+
+class SmoothPrior(Protocol):
+    """A prior g(v) with a gradient, as `Descent` needs it."""
+
+    def adapt(self, v: Planes) -> None:
+        """Let the weights follow the picture."""
+
+    def look(self, v: Planes) -> None:
+        """Take in the point that `terms` is about."""
+
+    def terms(self, slab: slice) -> tuple[Planes, Planes, Planes | float]:
+        """Return g's gradient and curvature, and the weight of a further ℓ1 penalty on v²."""
 
 
 class Quadratic(NamedTuple):
-    """A prior's share of the normal equations: (smooth DᵀD + anchor I) x = pull."""
+    """The priors' share of `Admm`'s normal equations: (smooth DᵀD + prior_rho I) x = rhs."""
 
     rhs: Planes
     smooth: Planes | float = 0.0
     """One weight, or one for each channel."""
     prior_rho: float = 0.0
-
-
-class Solution(NamedTuple):
-    picture: Planes
-    iterations: int
-    change: float
-    """How much the last step changed the blurred picture (RMS), over the noise level."""
-    misfit: float = 0.0
-    """How far the blurred result is from the data (RMS), over the noise level."""
-    spikes: Mask | None = None
-    """The hot and cold pixels and cosmic-ray hits that were left out, channels first."""
-    border: Mask | None = None
-    """The constant border that was left out."""
-    ringing: float = 0.0
-    """See `measure.ringing`. It is zero under a model that cannot ring below its floor."""

@@ -3,19 +3,21 @@
 import os
 import threading
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from concurrent.futures import CancelledError
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
+from typing import Any, ParamSpec, Protocol
 
-from deblur.files.psf.storage import PsfSource
-from deblur.imaging.measure.noise_model import NoiseModel
-from deblur.imaging.methods.settings import Quality
-from deblur.limits import MAX_PIXELS, MAX_PSF_SIZE
+from deblur.options.fields import option, with_options
+from deblur.options.files import Options
 from deblur.pipeline.batch import restore_files
 from deblur.pipeline.listener import Listener
 from deblur.pipeline.one_file import RestoredFile
-from deblur.pipeline.options import Box, Options, PerChannel, SampleType
+
+_Options = ParamSpec("_Options")
+_Path = str | os.PathLike[str]
 
 
 @dataclass
@@ -46,45 +48,39 @@ class _Recorder(Listener):
             raise CancelledError
 
 
-def restore_file(
-    input: str | os.PathLike[str],
-    output: str | os.PathLike[str] | None = None,
-    *,
-    psf: PsfSource | Sequence[PsfSource] = "auto",
-    psf_oversampling: float | None = None,
-    estimate_from: Box | None = None,
-    na: float | None = None,
-    wavelength: PerChannel = None,
-    immersion_index: float | None = None,
-    pixel: float | None = None,
-    z_step: float | None = None,
-    sample_index: float | None = None,
-    depth: float | None = None,
-    pinhole: PerChannel = None,
-    excitation: PerChannel = None,
-    quality: Quality = "fast",
-    noise: float | None = None,
-    strength: float = 1.0,
-    noise_model: NoiseModel = "auto",
-    camera: tuple[float, float, float] | None = None,
-    keep_bad_pixels: bool = False,
-    linear: bool = False,
-    dtype: SampleType = "same",
-    crop: Box | None = None,
-    figure: str | os.PathLike[str] | None = None,
-    overwrite: bool = False,
-    skip_existing: bool = False,
-    workers: int | None = None,
-    scheduler: str | None = None,
-    max_pixels: int = MAX_PIXELS,
-    max_psf_size: int = MAX_PSF_SIZE,
-    progress: Callable[[float], object] | None = None,
-    cancel: threading.Event | None = None,
-) -> RestoredFile:
+class _RestoreFile(Protocol[_Options]):
+    def __call__(
+        self,
+        input: _Path,
+        output: _Path | None = None,
+        *_: _Options.args,
+        **options: _Options.kwargs,
+    ) -> RestoredFile: ...
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Arguments(Options):
+    progress: Callable[[float], object] | None = option(
+        None, "called with the share that is done, from 0 to 1, on any thread but on one at a time"
+    )
+    cancel: threading.Event | None = option(
+        None, "set it from any thread to stop the work, with nothing written"
+    )
+
+
+def _taking(options: Callable[_Options, object]) -> Callable[[Any], _RestoreFile[_Options]]:
+    return partial(with_options, options=options)
+
+
+@_taking(_Arguments)
+def restore_file(input: _Path, output: _Path | None = None, **options: Any) -> RestoredFile:
     """Deblur a file, and write the same bytes as ``deblur restore`` does.
 
     The result is written whole or not at all, and never over an input. Nothing is printed: the
     command's warnings are issued as `UserWarning`.
+
+    A `psf` may also be a `PsfEstimate`, or an array, which is treated as a file that holds it would
+    be: a picture of a bead loses its background. A region is (x, y, width, height).
 
     Parameters
     ----------
@@ -92,39 +88,7 @@ def restore_file(
         A picture in any format that the command reads.
     output
         A file, or a folder. By default STEM-deblurred, beside the input.
-    psf
-        A SPEC such as ``"disk:3"``, a path, an array, ``"widefield"``, ``"confocal"`` or
-        ``"estimate"``; or a list of these, one for each channel. ``"auto"`` uses a stack's stated
-        optics, and otherwise estimates. An array is treated as a file that holds it would be, so a
-        picture of a bead loses its background. With a 3-D PSF, stacks are restored as volumes.
-    psf_oversampling
-        How many of the PSF's pixels span one of the picture's. By default the two files say.
-    estimate_from
-        (x, y, width, height) of the one region in which to estimate the blur.
-    na, wavelength, immersion_index, pixel, z_step, sample_index, depth, pinhole, excitation
-        As for `confocal_psf`. They supply or override the file's metadata. The wavelengths and
-        the pinhole may have a value for each channel.
-    quality, noise, strength, noise_model, camera, keep_bad_pixels, workers
-        As for `restore`.
-    linear
-        Work in linear light, for sRGB photographs.
-    dtype
-        The result's sample type. ``"float32"`` keeps the input's units, with nothing rounded or
-        clipped; between integer types, white stays white.
-    crop
-        (x, y, width, height) of the one region to restore and write.
-    figure
-        Also save before and after, with the PSF, to this file.
-    overwrite, skip_existing
-        Replace an output that exists, or leave it and do nothing. By default it is an error.
-    scheduler
-        The address of a dask.distributed cluster to run the tiles on.
-    max_pixels, max_psf_size
-        Refuse a file with more pixels, or a PSF with a longer side.
-    progress
-        Called with the share that is done, from 0 to 1, on any thread but on one at a time.
-    cancel
-        Set it from any thread to stop the work, with nothing written.
+    {options}
 
     Raises
     ------
@@ -135,50 +99,21 @@ def restore_file(
     RuntimeError
         For a bug in deblur. Its ``__cause__`` holds the traceback.
     """
-    options = Options(
-        psf=psf,
-        psf_oversampling=psf_oversampling,
-        estimate_from=estimate_from,
-        na=na,
-        wavelength=wavelength,
-        immersion_index=immersion_index,
-        pixel=pixel,
-        z_step=z_step,
-        sample_index=sample_index,
-        depth=depth,
-        pinhole=pinhole,
-        excitation=excitation,
-        quality=quality,
-        noise=noise,
-        strength=strength,
-        noise_model=noise_model,
-        camera=camera,
-        keep_bad_pixels=keep_bad_pixels,
-        linear=linear,
-        dtype=dtype,
-        crop=crop,
-        figure=None if figure is None else Path(figure),
-        overwrite=overwrite,
-        skip_existing=skip_existing,
-        workers=workers,
-        scheduler=scheduler,
-        max_pixels=max_pixels,
-        max_psf_size=max_psf_size,
-    )
-    source, recorder = Path(input), _Recorder(progress, cancel)
+    chosen = _Arguments(**options)
+    source, recorder = Path(input), _Recorder(chosen.progress, chosen.cancel)
     if source.is_dir():
         raise ValueError(f"{source} is a folder; call restore_file on each of its pictures")
     try:
         summary = restore_files(
-            [source], None if output is None else os.fspath(output), options, recorder
+            [source], None if output is None else os.fspath(output), chosen, recorder
         )
     except CancelledError:
         if recorder.error is None:
             raise
     if recorder.error is not None:
         raise recorder.error
-    if progress is not None:
-        progress(1.0)
+    if chosen.progress is not None:
+        chosen.progress(1.0)
     for warning in recorder.warnings:
         warnings.warn(warning, stacklevel=2)
     (result,) = summary.written + summary.skipped

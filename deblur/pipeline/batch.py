@@ -10,19 +10,21 @@ from typing import Any, NamedTuple
 
 from deblur.errors import EXPECTED, as_bug
 from deblur.files.reading import split_hdu
+from deblur.imaging.arrays.cores import available_cores
 from deblur.imaging.arrays.threads import serial_blas
 from deblur.imaging.tiling import cluster
 from deblur.imaging.tiling.scheduling import Monitor, run_here
 from deblur.imaging.tiling.tasks import TileTask
+from deblur.options.files import Options
 from deblur.pipeline.given import read_given
 from deblur.pipeline.listener import Listener
 from deblur.pipeline.one_file import OpenFile, RestoredFile
-from deblur.pipeline.options import Options
 from deblur.pipeline.plan import Plan
 
 # Files are read until each core has this much to do, which bounds the memory of a batch.
 _PIXELS_FOR_EACH_CORE = 2_000_000
 _FILES_FOR_EACH_CORE = 8
+_CONNECT_SECONDS = 10
 
 
 class Summary(NamedTuple):
@@ -31,6 +33,20 @@ class Summary(NamedTuple):
     failed: list[Path]
     several: bool
     """Whether a folder, or more than one input, was named."""
+
+
+def _connect(address: str) -> Any:
+    """Return a client of the dask.distributed scheduler at this address."""
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ValueError(
+            "--scheduler needs dask.distributed: install deblur with its [cluster] extra"
+        ) from None
+    try:
+        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError, AssertionError) as error:
+        raise ValueError(f"--scheduler {address}: cannot connect ({error})") from error
 
 
 def _weight(source: Path) -> int:
@@ -130,7 +146,10 @@ class _Batch(Monitor):
 
     def _restore_some(self, waiting: list[Path], client: Any) -> None:
         """Take enough files off `waiting` to keep the cores busy, and restore them together."""
-        cores, pixels = cluster.cluster_threads(client) if client else self._options.cores, 0
+        cores, pixels = (
+            cluster.cluster_threads(client) if client else available_cores(self._options.workers),
+            0,
+        )
         for _ in range(_FILES_FOR_EACH_CORE * cores):
             if waiting and pixels < _PIXELS_FOR_EACH_CORE * cores:
                 pixels += self._open(waiting.pop(0))
@@ -147,7 +166,7 @@ class _Batch(Monitor):
         with serial_blas(), ExitStack() as stack:
             client = None
             if address and waiting:
-                client = stack.enter_context(cluster.connect(address))
+                client = stack.enter_context(_connect(address))
                 self._had_workers = bool(client.nthreads())
                 if not self._had_workers:
                     self._listener.warn(

@@ -5,21 +5,19 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-from deblur.files.optics import KINDS
 from deblur.files.picture import Page, Picture
 from deblur.files.psf.scale import GivenPsf
 from deblur.files.reading import read_picture
 from deblur.files.samples import mosaic
 from deblur.imaging.arrays.axes import has_data
-from deblur.imaging.estimate.estimation import PsfEstimate
-from deblur.imaging.psf import Psf, prepare_psf
-from deblur.imaging.psf.beads import sharpest_plane
+from deblur.imaging.estimate.result import PsfEstimate
+from deblur.imaging.psf import Psf, prepare_psf, sharpest_plane
 from deblur.limits import Limits
+from deblur.options.files import MICROSCOPES, Options
 from deblur.pipeline.estimating import advice, estimate_picture
 from deblur.pipeline.given import Choice, Given
 from deblur.pipeline.listener import Listener
 from deblur.pipeline.microscope import Microscope, channels
-from deblur.pipeline.options import Options
 from deblur.pipeline.parts import Channel, Part, channels_of
 
 
@@ -84,11 +82,11 @@ class _Chooser:
     def _optical(self, kind: str, channel: Channel) -> Psf | None:
         """Return None if nobody asked for the optics, and the file does not state them."""
         microscope = Microscope(self._picture, channel, self._options)
-        asked = kind in KINDS or self._options.states_optics
+        asked = kind in MICROSCOPES or self._options.states_optics
         if not (asked or (channel.deep and channel.named_depth)):
             return None
         try:
-            psf, words = microscope.psf(kind if kind in KINDS else None)
+            psf, words = microscope.psf(kind if kind in MICROSCOPES else None)
         except ValueError as error:
             if asked:
                 raise

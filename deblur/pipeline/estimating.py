@@ -6,12 +6,13 @@ from pathlib import Path
 from deblur.files.picture import Page, Picture
 from deblur.files.psf.storage import psf_outputs, write_psf
 from deblur.files.reading import read_picture
+from deblur.imaging.arrays.cores import available_cores
 from deblur.imaging.arrays.threads import ThreadPool, serial_blas
 from deblur.imaging.estimate.estimation import DOUBTFUL, Kind, PsfEstimate, estimate_from
 from deblur.limits import Limits
+from deblur.options.files import Options, box_region
 from deblur.pipeline.destinations import Destinations, check_source, resolved, stem
 from deblur.pipeline.listener import Listener
-from deblur.pipeline.options import Options, box_region
 from deblur.pipeline.page_light import PageLight
 
 
@@ -30,7 +31,10 @@ def estimate_picture(
     picture: Picture, kind: Kind, max_size: int | None, options: Options, listener: Listener
 ) -> PsfEstimate:
     light = evidence(picture, options)
-    with serial_blas(), ThreadPool(options.cores, lambda _: listener.checkpoint()) as threads:
+    with (
+        serial_blas(),
+        ThreadPool(available_cores(options.workers), lambda _: listener.checkpoint()) as threads,
+    ):
         return estimate_from(light, kind, max_size, threads)
 
 

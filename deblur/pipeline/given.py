@@ -5,7 +5,7 @@ from typing import NamedTuple
 from deblur.files.psf.scale import GivenPsf
 from deblur.files.psf.storage import psf_paths, read_psf_channels
 from deblur.limits import Limits
-from deblur.pipeline.options import Options, keyword
+from deblur.options.files import Options, keyword
 
 Choice = GivenPsf | str
 """A PSF, or a `keyword`."""

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
-from deblur.files.optics import KINDS, Optics, as_micrometres, stated_optics
+from deblur.files.optics import Optics, as_micrometres, stated_optics
 from deblur.files.picture import Picture
 from deblur.imaging.psf import Psf, prepare_psf
+from deblur.imaging.psf.kernels import half_widths
 from deblur.imaging.psf.optics import confocal_psf, faded, widefield_psf
 from deblur.imaging.psf.resampling import resample_psf
-from deblur.imaging.psf.widths import half_widths
-from deblur.pipeline.options import Options, PerChannel
+from deblur.options.files import MICROSCOPES, Options, PerChannel
 from deblur.pipeline.parts import Channel
 
 _LEAST_REACH = 12  # In half widths along z.
@@ -79,7 +79,7 @@ class Microscope:
     def psf(self, kind: str | None) -> tuple[Psf, str]:
         """Return the 3-D PSF of this kind of microscope, or of the file's, and its description."""
         optics, options, arguments = self._optics, self._options, dict(self._arguments)
-        if kind is None and self.kind not in (None, *KINDS):
+        if kind is None and self.kind not in (None, *MICROSCOPES):
             raise ValueError(
                 f"there is no model of its kind of microscope ({self.kind}); "
                 "pass a stack of beads as --psf, or --psf widefield or --psf confocal"

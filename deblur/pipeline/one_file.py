@@ -6,15 +6,15 @@ from pathlib import Path
 import numpy as np
 
 from deblur.files.writing import check_holds, write_picture
-from deblur.imaging.estimate.estimation import PsfEstimate
+from deblur.imaging.estimate.result import PsfEstimate
 from deblur.imaging.measure.camera import Camera
 from deblur.imaging.psf import Psf
-from deblur.imaging.restoration import describe_noise
+from deblur.options.files import Options
 from deblur.pipeline.choosing import choose_psf, open_picture
 from deblur.pipeline.given import Given
 from deblur.pipeline.listener import Listener
-from deblur.pipeline.options import Options
 from deblur.pipeline.pages import PictureRestoration
+from deblur.pipeline.report import describe_noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,25 +86,25 @@ class OpenFile:
             listener.warn(f"{output}: {warning}")
         if self._figure:
             done.save_figure(self._figure)
-        endings = done.endings()
-        if not endings:
+        outcomes = done.outcomes()
+        if not outcomes:
             listener.note(f"{self.source} -> {output} (unchanged)")
             return RestoredFile(output, "unchanged", estimate=self._estimate)
         for warning in done.warnings():
             listener.warn(f"{output}: {warning}")
-        noise = float(np.median([ending.noise for ending in endings]))
-        how = f"(noise {noise:.3g}{done.extent()}), {describe_noise(endings)}"
+        noise = float(np.median([outcome.noise for outcome in outcomes]))
+        how = f"(noise {noise:.3g}{done.extent()}), {describe_noise(outcomes)}"
         listener.note(f"{self.source} -> {output} {how}")
-        cameras = sorted(ending.camera for ending in endings if ending.camera)
+        cameras = sorted(outcome.camera for outcome in outcomes if outcome.camera)
         return RestoredFile(
             output,
             "restored",
             done.psf,
             noise,
-            all(ending.converged for ending in endings),
+            all(outcome.converged for outcome in outcomes),
             self._estimate,
             noise_model="photon" if cameras else "gaussian",
             camera=cameras[len(cameras) // 2] if cameras else None,
-            bad_pixels=sum(ending.bad_pixels or 0 for ending in endings),
-            border_pixels=sum(ending.border_pixels or 0 for ending in endings),
+            bad_pixels=sum(outcome.bad_pixels or 0 for outcome in outcomes),
+            border_pixels=sum(outcome.border_pixels or 0 for outcome in outcomes),
         )

@@ -12,10 +12,10 @@ from deblur.files.samples import depth
 from deblur.imaging.arrays.types import Region, Source
 from deblur.imaging.measure.calibration import Calibration
 from deblur.imaging.methods.settings import Settings
-from deblur.imaging.psf import extent
-from deblur.imaging.restoration import Restoration, sum_up
+from deblur.imaging.psf import Psf, extent
+from deblur.imaging.result import Restoration, sum_up
 from deblur.imaging.tiling.tasks import TiledRestoration, TileTask
-from deblur.pipeline.options import Options
+from deblur.options.files import Options
 from deblur.pipeline.part_light import PartLight
 from deblur.pipeline.parts import Part
 
@@ -63,6 +63,14 @@ def _blank(picture: Picture, regions: list[Region], options: Options) -> Picture
     return replace(typed, pages=pages, origin=(crop[0].start, crop[1].start) if crop else None)
 
 
+def _settings(options: Options, psf: Psf, noise_scale: float, z_aspect: float | None) -> Settings:
+    """Return the solver's share of the options, for light of which one sample is `noise_scale`."""
+    noise = None if options.noise is None else options.noise * noise_scale
+    # Undoing a photograph's gamma makes its noise grow with the light, but not as photons do.
+    model = "gaussian" if options.linear and options.model == "auto" else options.noise_model
+    return Settings.of(options, psf, noise=noise, noise_model=model, z_aspect=z_aspect)
+
+
 class PictureRestoration:
     """`result` is the restored picture, in the samples asked for, once all `tasks` have run.
 
@@ -100,7 +108,7 @@ class PictureRestoration:
             light = PartLight(picture, pages, samples, options.linear, deep)
             scale, store = light.noise_scale(), partial(light.store, self.result, self.account)
             region = (slice(0, len(pages)),) * deep + regions[pages[0]]
-            settings = options.settings(psf, scale, z_aspect)
+            settings = _settings(options, psf, scale, z_aspect)
             calibration = calibrate(index, light, settings) if calibrate else None
             tiled = TiledRestoration(light, store, settings, region, calibration)
             self._tiled.append((tiled, scale))
@@ -140,11 +148,10 @@ class PictureRestoration:
 
     def warnings(self) -> list[str]:
         """Return the reasons to doubt the result."""
-        unsettled = [ending for ending in self.endings() if not ending.converged]
-        worst = max(unsettled, key=lambda ending: ending.misfit or 0, default=None)
+        unsettled = [outcome for outcome in self.outcomes() if not outcome.converged]
+        worst = max(unsettled, key=lambda outcome: outcome.misfit or 0, default=None)
         return [worst.status] if worst else []
 
-    def endings(self) -> list[Restoration]:
+    def outcomes(self) -> list[Restoration]:
         """Return how each part's solve ended, with its noise in the file's units and no image."""
-        ended = [(sum_up(tiled, None), scale) for tiled, scale in self._tiled]
-        return [replace(ending, _noise=ending.noise / scale) for ending, scale in ended]
+        return [sum_up(tiled, None, scale) for tiled, scale in self._tiled]

@@ -7,8 +7,8 @@ from deblur.errors import EXPECTED
 from deblur.files.atomic import check_folder
 from deblur.files.psf.storage import psf_paths
 from deblur.files.writing import output_format
+from deblur.options.files import Options
 from deblur.pipeline import destinations
-from deblur.pipeline.options import Options
 
 
 class Plan:

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple, TypeVar
 from deblur._checks import NUMBER
 from deblur.files import formats
 from deblur.imaging.psf.spec import looks_like_spec
-from deblur.pipeline.options import Box, Options
+from deblur.options.fields import flag as flag_of
+from deblur.options.files import Box, Options
 from deblur.view.controls import EXTENSIONS, KINDS, Field
 from deblur.view.uploads import NamedFile
 
@@ -101,8 +102,8 @@ class Choices(NamedTuple):
     def command(self) -> str:
         """Return the command that writes the same file, quoted for a POSIX shell."""
         words = ["deblur", "restore", _as_path(self.source.name)]
-        for field in fields(Options):
-            flag, value = "--" + field.name.replace("_", "-"), getattr(self.options, field.name)
+        for field in sorted(fields(Options), key=lambda each: each.name != "psf"):
+            flag, value = flag_of(field.name), getattr(self.options, field.name)
             if field.name == "psf" and self.psf_file is not None:
                 name = self.psf_file.name
                 mistakable = looks_like_spec(name) or name.strip().lower() in KINDS

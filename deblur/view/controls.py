@@ -4,8 +4,8 @@ from typing import Any, NamedTuple, get_args
 
 from deblur.files import formats
 from deblur.imaging.measure.noise_model import NoiseModel
-from deblur.imaging.methods.settings import Quality
-from deblur.pipeline.options import SampleType
+from deblur.options.files import SampleType
+from deblur.options.solver import Quality
 from deblur.view import uploads
 
 

@@ -9,10 +9,10 @@ from deblur.figures.stretch import Stretch
 from deblur.files.picture import Page
 from deblur.files.reading import split_hdu
 from deblur.imaging.arrays.threads import serial_blas
+from deblur.options.files import Box, Options, box_region
 from deblur.pipeline.choosing import ChosenPsf, choose_psf, open_picture
 from deblur.pipeline.given import read_given
 from deblur.pipeline.listener import Listener
-from deblur.pipeline.options import Box, Options, box_region
 from deblur.view import display, findings
 from deblur.view.jobs import Json, Messages
 from deblur.view.previews import MOST_PIXELS, SOLVER_OPTIONS, Preview, Previews, options_key

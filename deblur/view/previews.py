@@ -9,23 +9,25 @@ from functools import partial
 from typing import NamedTuple, TypeVar
 
 from deblur.files.picture import Picture
+from deblur.imaging.arrays.cores import available_cores
 from deblur.imaging.arrays.threads import serial_blas
 from deblur.imaging.arrays.types import Source
-from deblur.imaging.measure.calibration import Calibration, Windows, window_slices
+from deblur.imaging.measure.calibration import Calibration, Windows
+from deblur.imaging.methods.calibration import calibrate
 from deblur.imaging.methods.settings import Settings
-from deblur.imaging.restoration import describe_noise
 from deblur.imaging.tiling.scheduling import Monitor, run_here
 from deblur.imaging.tiling.tasks import TileTask
+from deblur.options.files import Box, Options
 from deblur.pipeline.listener import Listener
-from deblur.pipeline.options import Box, Options
 from deblur.pipeline.pages import PictureRestoration
 from deblur.pipeline.parts import Part
+from deblur.pipeline.report import describe_noise
 from deblur.view.jobs import Json
 
 MOST_PIXELS = 1_200_000
 """Of one preview: a laptop's window at full size."""
 _MOST_VOXELS, _LEAST_PIXELS = 2_000_000, 32 * 32
-_KEPT_PREVIEWS, _KEPT_CALIBRATIONS, _KEPT_SURVEYS = 3, 256, 4
+_KEPT_PREVIEWS, _KEPT_CALIBRATIONS, _KEPT_WINDOWS = 3, 256, 4
 SOLVER_OPTIONS = {"strength", "quality", "dtype", "crop"}
 """Nothing that is measured on the picture depends on these."""
 
@@ -73,7 +75,7 @@ class Previews:
     def __init__(self, picture: Picture) -> None:
         self._picture = picture
         self._calibrations: dict[object, Calibration] = {}
-        self._surveys: dict[object, Windows] = {}
+        self._windows: dict[object, Windows] = {}
         self._kept: dict[object, Preview] = {}
 
     def _calibrate(
@@ -81,12 +83,11 @@ class Previews:
     ) -> Calibration:
         """A new strength needs no measuring, and a new PSF only some."""
 
-        def look() -> Windows:
-            return Windows([light[at] for at in window_slices(light.shape)])
-
         def measure() -> Calibration:
             key = page, part, light.shape, options.linear
-            return settings.calibrate(_recall(self._surveys, key, look, _KEPT_SURVEYS))
+            return calibrate(
+                _recall(self._windows, key, partial(Windows.of, light), _KEPT_WINDOWS), settings
+            )
 
         key = page, part, options_key(options, SOLVER_OPTIONS)
         return _recall(self._calibrations, key, measure, _KEPT_CALIBRATIONS)
@@ -102,14 +103,16 @@ class Previews:
         if math.prod(region[2:]) > (most := max(map(most_pixels, own))):
             raise ValueError(f"a preview holds at most {most:,} pixels")
         pages = sorted({index for part in own for index in part.pages})
-        calibrate = partial(self._calibrate, page, options)
+        measure = partial(self._calibrate, page, options)
         with serial_blas():
-            work = PictureRestoration(self._picture, own, options, page, calibrate)
+            work = PictureRestoration(self._picture, own, options, page, measure)
             if work.tasks:
-                run_here(work.tasks, options.cores, _Progress(listener, work.tasks))
-        name, endings = secrets.token_hex(8), work.endings()
+                run_here(
+                    work.tasks, available_cores(options.workers), _Progress(listener, work.tasks)
+                )
+        name, outcomes = secrets.token_hex(8), work.outcomes()
         _recall(self._kept, name, lambda: Preview(work.result, pages), _KEPT_PREVIEWS)
-        notes = [f"noise {endings[0].noise:.3g}, {describe_noise(endings)}"] if endings else []
+        notes = [f"noise {outcomes[0].noise:.3g}, {describe_noise(outcomes)}"] if outcomes else []
         return {"id": name, "pages": pages, "notes": notes, "warnings": work.warnings()}
 
     def find(self, name: str, page: int) -> Preview:

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from aiohttp import web
 
-from deblur.pipeline.options import Options
+from deblur.options.files import Options
 from deblur.view.guard import Guard
 from deblur.view.routes import Routes
 from deblur.view.session import Session

@@ -8,9 +8,9 @@ from deblur.errors import EXPECTED, describe
 from deblur.files import formats
 from deblur.files.psf.storage import read_psf_channels
 from deblur.limits import Limits
+from deblur.options.files import Options
 from deblur.pipeline.batch import restore_files
 from deblur.pipeline.destinations import check_source
-from deblur.pipeline.options import Options
 from deblur.view import findings
 from deblur.view.choices import Choices
 from deblur.view.document import Document

@@ -10,11 +10,12 @@ from pathlib import Path
 import imageio.v3 as iio
 import numpy as np
 import pytest
+import tifffile
 from cases import centre, grey, photograph, psnr, psnr_after_shift
 from skimage import data
 
-from deblur import disk_psf, motion_psf, restore_file
-from deblur.pipeline.options import Options
+from deblur import PsfEstimate, disk_psf, motion_psf, restore, restore_file
+from deblur.options.files import Options
 
 
 @pytest.fixture(autouse=True)
@@ -142,14 +143,14 @@ def test_progress_rises_to_one_and_can_stop_the_work(small_tiles, rows):
 
 @pytest.mark.parametrize("kind", [ValueError, IndexError])
 def test_a_bug_in_a_task_keeps_its_traceback_and_spares_the_other_files(cli, monkeypatch, kind):
-    from deblur.imaging.methods import tile
+    from deblur.imaging.methods.photograph import shrinking
 
-    def faulty_step(data, *rest, real=tile.deconvolve_any_size):
-        if len(data) == 3:
+    def faulty_step(problem, real=shrinking.solve):
+        if len(problem.data) == 3:
             raise kind("shapes differ")
-        return real(data, *rest)
+        return real(problem)
 
-    monkeypatch.setattr(tile, "deconvolve_any_size", faulty_step)
+    monkeypatch.setattr(shrinking, "solve", faulty_step)
     with pytest.raises(RuntimeError, match="a bug in deblur") as caught:
         restore_file("in.png", psf="disk:2")
     assert traceback.extract_tb(caught.value.__cause__.__traceback__)[-1].name == "faulty_step"
@@ -165,5 +166,33 @@ def test_a_full_machine_is_no_bug(refuses, monkeypatch):
     def no_room(*_):
         raise MemoryError
 
-    monkeypatch.setattr("deblur.imaging.methods.tile.deconvolve_any_size", no_room)
+    monkeypatch.setattr("deblur.imaging.methods.photograph.shrinking.solve", no_room)
     refuses("in.png: out of memory", "restore", "in.png", "--psf", "disk:2")
+
+
+@pytest.mark.parametrize("method", ["pgssn0", "pgssnq", "pgipn", "richardson-lucy"])
+def test_the_command_runs_each_method_as_the_library_does(cli, method):
+    flags = "--method", method, "--iterations", 4, "--dtype", "float32", "-o", "out.npy"
+    assert cli("restore", "in.png", "--psf", "disk:2", *flags).code == 0
+    expected = restore(iio.imread("in.png"), "disk:2", method=method, iterations=4).image
+    np.testing.assert_allclose(np.load("out.npy"), expected, atol=0.01)
+
+
+def test_a_method_for_planes_refuses_a_volume_in_one_line(refuses):
+    tifffile.imwrite("stack.tif", data.camera()[:160, :32].reshape(5, 32, 32))
+    np.save("psf.npy", np.ones((5, 5, 5)))
+    refuses(
+        "pgipn cannot restore a volume",
+        "restore",
+        "stack.tif",
+        "--psf",
+        "psf.npy",
+        "--method",
+        "pgipn",
+    )
+
+
+def test_an_estimate_is_a_psf():
+    estimate = PsfEstimate(disk_psf(2), "disk", {"radius": 2}, 1.0, "")
+    one, other = restore_file("in.png", "a.png", psf=estimate), restore_file("in.png", psf="disk:2")
+    assert one.path.read_bytes() == other.path.read_bytes()

@@ -11,9 +11,9 @@ from scipy import ndimage
 import deblur
 from deblur.files.optics import Optics, stated_optics
 from deblur.files.reading import read_picture
-from deblur.imaging.estimate.estimation import PsfEstimate
+from deblur.imaging.estimate.result import PsfEstimate
 from deblur.imaging.methods.volume.tuning import FITTED
-from deblur.imaging.psf.widths import half_widths
+from deblur.imaging.psf.kernels import half_widths
 from deblur.limits import Limits
 from deblur.pipeline import choosing
 

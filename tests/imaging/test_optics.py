@@ -5,9 +5,9 @@ import pytest
 from scipy import ndimage, signal
 
 from deblur import confocal_psf, widefield_psf
+from deblur.imaging.measure.beads import clean_beads
 from deblur.imaging.psf import prepare_psf
-from deblur.imaging.psf.beads import clean_beads
-from deblur.imaging.psf.widths import half_widths
+from deblur.imaging.psf.kernels import half_widths
 
 OIL = {"na": 1.4, "wavelength": 0.52, "immersion_index": 1.515}
 FINE = {"pixel": 0.02, "z_step": 0.05, "shape": (41, 41, 41)}

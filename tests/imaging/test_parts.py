@@ -1,25 +1,29 @@
-"""The parts can be exchanged, and their geometry holds on any number of axes."""
+"""The parts can be exchanged, and their geometry holds for planes and volumes."""
 
 from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 import pytest
 import refit
-from cases import centre, grey, photograph, psnr
+from cases import photograph
 from scipy import fft, ndimage
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from deblur import gaussian_psf
+from deblur.imaging.arrays.holes import fill_missing
 from deblur.imaging.arrays.padding import centred
-from deblur.imaging.arrays.threads import ThreadPool, serial_blas
+from deblur.imaging.arrays.threads import serial_blas
 from deblur.imaging.interfaces import Quadratic
 from deblur.imaging.loops.admm import Admm
-from deblur.imaging.methods.photograph.stages import Stages, gaussian_admm
-from deblur.imaging.methods.photograph.tuning import FITTED, Weights
+from deblur.imaging.loops.descent import Descent
+from deblur.imaging.loops.plug_and_play import plug_and_play
+from deblur.imaging.measure.peaks import find_peaks
+from deblur.imaging.methods.photograph.tuning import Tuning
+from deblur.imaging.operators.convolution import Convolution
 from deblur.imaging.psf import extent, prepare_psf, transfer_function
 from deblur.imaging.tiling import tiles
 
-ONE = np.ones(1, np.float32)
+FITTED = Tuning()
 
 
 @dataclass
@@ -28,7 +32,7 @@ class PoissonTerm:
 
     data: np.ndarray
 
-    def fit(self, blurred, dual, rho):
+    def prox(self, blurred, dual, rho):
         half = (blurred + dual - 1 / rho) / 2
         u = half + np.sqrt(half**2 + self.data / rho)
         dual += blurred - u
@@ -37,8 +41,8 @@ class PoissonTerm:
 
 def test_another_data_term_is_minimised_by_the_same_loop():
     counts = np.random.default_rng(0).poisson(6, (1, 16, 18)).astype(np.float32)
-    psf, ridge, whole = gaussian_psf(0.8), 0.05, (slice(None),) * 2
-    admm = Admm(PoissonTerm(counts), psf, counts.copy(), whole, ONE[None], ThreadPool())
+    psf, ridge = gaussian_psf(0.8), 0.05
+    admm = Admm(Convolution(psf, counts.shape[1:]), PoissonTerm(counts), counts.copy())
     for _ in range(200):
         admm.step(0.3, Quadratic(np.zeros_like(counts), prior_rho=ridge))
     ratio = counts[0] / ndimage.convolve(admm.x[0], psf, mode="wrap")
@@ -46,24 +50,71 @@ def test_another_data_term_is_minimised_by_the_same_loop():
     assert np.abs(gradient).max() < 1e-3
 
 
-def test_another_prior_steers_the_same_loop():
-    case = photograph(centre(grey("camera"), 64), gaussian_psf(1.5), 0.02)
-    data, threads = case.blurred[None].astype(np.float32), ThreadPool()
-    admm = gaussian_admm(data, case.psf, ONE[None], ONE * np.inf, threads)
+def test_plug_and_play_with_a_prox_minimises_the_sum():
+    data, rho = np.linspace(-2, 2, 9, dtype=np.float32), 0.7
 
-    class Oracle:
-        def prox(self, noisy, estimate, step):
-            pads = centred(case.sharp.shape, noisy.shape[1:]).pads
-            return np.pad(case.sharp, pads, "edge")[None].astype(np.float32)
+    def shrink(noisy, estimate, step):
+        return np.sign(noisy) * np.maximum(np.abs(noisy) - 1 / rho, 0)
 
-    Stages(admm, Weights.choose(0.02, case.psf, 1), ONE, threads, 1).run(
-        Oracle(), [1] * 30, 1, 1, 0
+    x = plug_and_play(
+        data, 0 * data, shrink, lambda target, _: (data + rho * target) / (1 + rho), 60
     )
-    assert psnr(admm.picture(admm.x)[0], case.sharp) > 50
+    np.testing.assert_allclose(x, [-1, -0.5, 0, 0, 0, 0, 0, 0.5, 1], atol=1e-4)
 
 
-@pytest.mark.parametrize("shape", [(40_000,), (90, 100, 110), (3, 250, 260), (30, 31, 32, 33)])
-def test_tiles_cover_any_number_of_axes_once(small_tiles, monkeypatch, shape):
+def test_the_descent_minimises_another_term_and_prior():
+    rng, psf, ridge = np.random.default_rng(0), gaussian_psf(0.6), 0.3
+    data = rng.uniform(2, 3, (16, 18)).astype(np.float32)
+
+    class Squares:
+        def gradient(self, slab, light):
+            light -= data[slab]
+
+    class Ridge:
+        def adapt(self, v):
+            pass
+
+        def look(self, v):
+            self.v = v.copy()
+
+        def terms(self, slab):
+            return ridge * self.v[slab], np.full_like(self.v[slab], ridge), 0.1
+
+    blur, floor = Convolution(psf, data.shape), np.full_like(data, 0.5)
+    descent = Descent(blur, Squares(), Ridge(), floor, data.copy(), 16 + 0 * data, 1e-3, 3, 0)
+    for _ in range(600):
+        descent.step()
+    misses = ndimage.convolve(descent.scene(), psf, mode="wrap") - data
+    gradient = (
+        2 * descent.v * (ndimage.correlate(misses, psf, mode="wrap") + 0.1) + ridge * descent.v
+    )
+    assert np.abs(gradient).max() < 2e-3
+
+
+def test_the_convolution_is_scipys_and_has_its_adjoint():
+    rng = np.random.default_rng(0)
+    (scene, other), psf = rng.random((2, 12, 15), np.float32), rng.random((3, 5))
+    blur = Convolution(psf, scene.shape)
+    np.testing.assert_allclose(blur.forward(scene), ndimage.convolve(scene, psf, mode="wrap"), 1e-5)
+    np.testing.assert_allclose(
+        blur.adjoint(other), ndimage.correlate(other, psf, mode="wrap"), 1e-5
+    )
+
+
+def test_peaks_come_highest_first_and_a_plateau_is_one():
+    field = np.zeros((9, 9))
+    field[1, 1], field[4, 4:6], field[7, 2], field[7, 7] = 2, 3, 5, 0.5
+    assert find_peaks(field, 1).tolist() == [[7, 2], [4, 4], [1, 1]]
+
+
+def test_holes_take_the_nearest_value_and_an_empty_plane_its_neighbours():
+    stack = np.float32([[[1, np.nan, np.nan, 4]], [[np.nan] * 4]])
+    assert fill_missing(stack).tolist() == [[[1, 1, 4, 4]], [[0] * 4]]
+    assert fill_missing(stack, deep=True).tolist() == [[[1, 1, 4, 4]]] * 2
+
+
+@pytest.mark.parametrize("shape", [(300, 250), (90, 100, 110), (3, 250, 260)])
+def test_tiles_cover_a_plane_or_a_volume_once(small_tiles, monkeypatch, shape):
     monkeypatch.setattr(tiles, "overlap", lambda extent: (2,) * len(extent))
     for name, size in ("WHOLE_VOXELS", 128**2), ("BLOCK_VOXELS", 128**2), ("BLOCK_DEPTH", 25):
         monkeypatch.setattr(tiles, name, size)

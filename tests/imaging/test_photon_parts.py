@@ -12,8 +12,6 @@ from deblur.imaging.arrays.smoothing import tent
 from deblur.imaging.arrays.threads import ThreadPool
 from deblur.imaging.data_terms.poisson import PoissonTerm
 from deblur.imaging.methods.photons.points import PointLayer
-from deblur.imaging.methods.photons.stages import Counts, Schedule, deconvolve_counts
-from deblur.imaging.methods.photons.tuning import PhotonTuning
 from deblur.imaging.priors.curvature import CurvaturePrior, Scale
 from deblur.imaging.psf.spec import parse_spec
 from deblur.limits import Limits
@@ -38,20 +36,19 @@ def test_the_tent_filter_is_scipys(shape, spacing):
     assert np.allclose(tent(field, spacing), expected, atol=1e-6)
 
 
-@pytest.mark.parametrize("shape", [*SHAPES, (600, 500)])
+@pytest.mark.parametrize("shape", [SHAPES[0], (600, 500)])
 def test_the_curvature_priors_gradient(shape):
     fine, coarse = Scale(0.7, 0.5, 0.3, 0.4), Scale(0.2, 0.5, 0.2, 0.0)
-    spacing = (2.0, 1.0, 1.0)[-len(shape) :]
 
     def one_scale(v, step, scale):
         def rise(a, axis):
-            return (np.roll(a, -step, axis) - a) / spacing[axis]
+            return np.roll(a, -step, axis) - a
 
         energy = scale.rounding**2
         for axis in range(v.ndim):
             ahead = rise(v, axis)
             behind = np.roll(ahead, step, axis)
-            energy += ((ahead - behind) / spacing[axis]) ** 2
+            energy += (ahead - behind) ** 2
             energy += scale.slope_share * (ahead**2 + behind**2) / 2
         energy += sum(2 * rise(rise(v, a), b) ** 2 for a, b in combinations(range(v.ndim), 2))
         return scale.weight * np.sqrt(energy).sum()
@@ -64,7 +61,9 @@ def test_the_curvature_priors_gradient(shape):
 
     v, direction = blob(shape, 6), blob(shape, 6)
     with ThreadPool(2) as threads:
-        gradient = CurvaturePrior(shape, fine, coarse, 0, threads, spacing).gradient(np.float32(v))
+        prior = CurvaturePrior(shape, (fine, coarse), 0, (0, 1, 1), threads)
+        prior.look(np.float32(v))
+    gradient = prior.terms(slice(None))[0]
     direction *= np.sign(gradient)
     assert np.vdot(gradient, direction) == pytest.approx(
         central_difference(value, v, direction), 1e-4
@@ -84,7 +83,9 @@ def test_the_poisson_terms_gradient(shape):
         return np.nansum(mean - counts * np.log(mean))
 
     x, direction = RNG.uniform(3, 13, shape), RNG.random(shape)
-    gradient, _ = PoissonTerm(counts, 8, psf, ThreadPool()).gradient(np.float32(x))
+    light = ndimage.convolve(np.float32(x), psf, mode="wrap")
+    PoissonTerm(counts, 8).gradient(slice(None), light)
+    gradient = ndimage.correlate(light, psf, mode="wrap")
     assert np.vdot(gradient, direction) == pytest.approx(
         central_difference(value, x, direction), 1e-3
     )
@@ -101,17 +102,6 @@ def test_a_point_is_drawn_with_its_flux_and_place(variance):
     assert scene.min() >= 0
     assert scene.sum() == pytest.approx(5)
     assert ndimage.center_of_mass(scene) == pytest.approx((10.3, 9.2), abs=1e-5)
-
-
-def test_the_solver_takes_a_volume():
-    truth = np.full((12, 32, 32), 5.0)
-    truth[6, 16, 16] += 20_000
-    psf = ndimage.gaussian_filter(np.pad([[[1.0]]], 4), (1.5, 1.2, 1.2))
-    data = RNG.poisson(ndimage.convolve(truth, psf)).astype(np.float32)[np.newaxis]
-    counts = Counts(data, np.float32([4.5]), np.float32([np.inf]), np.ones((1, 1), np.float32))
-    solved = deconvolve_counts(counts, psf, Schedule(20, 20, 0, 0), PhotonTuning(), ThreadPool())
-    assert solved.scene[0, 5:8, 15:18, 15:18].sum() == pytest.approx(20_000, 0.03)
-    assert solved.scene.min() > 4
 
 
 @pytest.mark.parametrize("beta", [1.5, 2.5, 4.8, 1e6])

@@ -9,7 +9,9 @@ from scipy import ndimage
 from skimage import data
 
 from deblur import airy_psf, disk_psf, gaussian_psf, moffat_psf, restore
-from deblur.imaging.measure.calibration import calibrate
+from deblur.imaging.measure.calibration import Windows
+from deblur.imaging.methods.calibration import calibrate
+from deblur.imaging.methods.settings import Settings
 
 CASES = {case.name: case for case in exposures(96, seed=5)}
 FILAMENTS = CASES["filaments/300"]
@@ -18,7 +20,7 @@ RADII = np.hypot(*np.indices((96, 96)) - 48)
 
 
 def measured(picture, psf):
-    return calibrate([picture[np.newaxis]], psf, None)
+    return calibrate(Windows([picture[np.newaxis]]), Settings(psf))
 
 
 @pytest.mark.parametrize(
@@ -97,7 +99,7 @@ def test_a_given_camera_allows_for_a_subtracted_sky():
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({"noise_model": "poisson"}, "noise_model"),
+        ({"noise_model": "speckle"}, "noise_model"),
         ({"camera": (1, 2)}, "three numbers"),
         ({"camera": (0, 0, 1)}, "gain above zero"),
         ({"camera": (1e30, 0, 0)}, "does not fit"),

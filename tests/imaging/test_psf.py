@@ -5,7 +5,7 @@ from helpers import SHARED, needs_shared
 from scipy import ndimage, special
 
 from deblur import disk_psf, gaussian_psf, motion_psf
-from deblur.imaging.psf.measured import clean_measured
+from deblur.imaging.measure.beads import clean_beads
 
 
 def moments(psf):
@@ -48,9 +48,7 @@ def test_the_smallest_blurs():
 def test_a_bead_loses_its_background_and_is_centred(noise, seed):
     y, x = np.indices((41, 48))
     bead = 200 * np.exp(-((y - 14.4) ** 2 + (x - 30.7) ** 2) / 8)
-    psf, note = clean_measured(
-        np.rint(bead + np.random.default_rng(seed).normal(40, noise, y.shape))
-    )
+    psf, note = clean_beads(np.rint(bead + np.random.default_rng(seed).normal(40, noise, y.shape)))
     centre, covariance = moments(psf / psf.sum())
     assert "background" in note
     np.testing.assert_allclose(centre, 0, atol=0.05)
@@ -72,7 +70,7 @@ def computed_kernels():
 
 @pytest.mark.parametrize("psf", list(computed_kernels()))
 def test_a_computed_kernel_is_left_alone(psf):
-    cleaned, note = clean_measured(psf)
+    cleaned, note = clean_beads(psf)
     assert note is None
     np.testing.assert_array_equal(cleaned, psf)
 
@@ -80,9 +78,9 @@ def test_a_computed_kernel_is_left_alone(psf):
 @needs_shared
 @pytest.mark.parametrize("number", range(1, 5))
 def test_recorded_shake_is_left_alone(number):
-    assert clean_measured(np.load(SHARED / f"levin{number}.npy"))[1] is None
+    assert clean_beads(np.load(SHARED / f"levin{number}.npy"))[1] is None
 
 
 def test_a_dark_spot_on_white_is_refused():
     with pytest.raises(ValueError, match="invert"):
-        clean_measured(1 - np.pad(disk_psf(3) * 25, 8))
+        clean_beads(1 - np.pad(disk_psf(3) * 25, 8))

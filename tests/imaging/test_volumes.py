@@ -11,7 +11,7 @@ from scipy import ndimage
 from deblur import restore
 from deblur.imaging.arrays.slabs import Smoother
 from deblur.imaging.arrays.threads import ThreadPool
-from deblur.imaging.methods.volume.tuning import FITTED
+from deblur.imaging.methods.volume.tuning import VolumeTuning
 from deblur.imaging.operators.volume import VolumeBlur
 from deblur.imaging.priors.detail import DetailPrior
 from deblur.imaging.psf.geometry import Geometry
@@ -42,7 +42,7 @@ def test_the_blur_is_a_convolution_and_has_its_adjoint(planes, symmetric):
     psf /= psf.sum()
     blur = VolumeBlur(psf, scene.shape, slice(2, 8), ThreadPool())
     deep = np.pad(scene, [(12, 12), (0, 0), (0, 0)], "edge")
-    blurred, other = blur.forward(scene.__getitem__), rng.random((6, 18, 20), np.float32)
+    blurred, other = blur.forward(scene), rng.random((6, 18, 20), np.float32)
     np.testing.assert_allclose(blurred, ndimage.convolve(deep, psf, mode="wrap")[14:20], atol=1e-5)
     assert np.vdot(blurred, other) == pytest.approx(np.vdot(scene, blur.adjoint(other)), rel=1e-5)
 
@@ -57,16 +57,16 @@ def test_the_smoother_has_the_width_asked_for():
 def test_the_priors_gradient_is_that_of_its_penalty():
     rng, geometry = np.random.default_rng(0), Geometry.of(small()[1], 2.0)
     v, direction = rng.random((2, 6, 10, 12), np.float32)
-    prior, whole = DetailPrior(v, v + 1, geometry, FITTED, ThreadPool()), slice(0, 6)
+    prior, whole = DetailPrior(v, v + 1, geometry, VolumeTuning(), ThreadPool()), slice(0, 6)
     prior.adapt(v)
-    prior.look(v, whole)
+    prior.look(v)
 
     def penalty(v):
         detail = v - prior.smooth(v, ThreadPool())
         return np.sum(prior.weights * detail**2, dtype=float) / 2
 
     change = penalty(v + 0.02 * direction) - penalty(v - 0.02 * direction)
-    assert np.vdot(prior.gradient(whole), direction) == pytest.approx(change / 0.04, rel=0.01)
+    assert np.vdot(prior.terms(whole)[0], direction) == pytest.approx(change / 0.04, rel=0.01)
 
 
 def test_haze_goes_and_the_light_stays():

@@ -16,7 +16,7 @@ from page import LAPTOP, chromium, find_chromium
 
 from deblur import motion_psf
 from deblur.imaging.tiling import scheduling
-from deblur.pipeline.options import Options
+from deblur.options.files import Options
 
 
 class Server:

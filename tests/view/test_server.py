@@ -21,9 +21,9 @@ from PIL import Image, ImageCms
 from scipy import ndimage
 
 from deblur import disk_psf
-from deblur.imaging.methods.settings import Settings
 from deblur.imaging.psf.spec import USAGE, parse_spec
 from deblur.limits import Limits
+from deblur.view import previews
 from deblur.view.controls import KINDS
 
 pytest.importorskip("aiohttp", reason="the [view] extra is not installed")
@@ -122,9 +122,9 @@ def test_a_bad_setting_gets_one_line(serve, photo, capsys, path, sent, words):
 def test_a_preview_is_the_commands_crop_and_measures_only_what_changed(
     serve, photo, cli, monkeypatch
 ):
-    server, calls, calibrate = serve(), [], Settings.calibrate
+    server, calls, calibrate = serve(), [], previews.calibrate
     about = {"picture": server.upload(photo)["id"], "region": [30, 20, 40, 50]} | DISK
-    monkeypatch.setattr(Settings, "calibrate", lambda *a: calls.append(a[1]) or calibrate(*a))
+    monkeypatch.setattr(previews, "calibrate", lambda *a: calls.append(a[0]) or calibrate(*a))
     steps = [
         ({}, 1),
         ({"strength": 2}, 0),

@@ -17,14 +17,14 @@ from deblur.files.psf.text import parse_text
 from deblur.files.reading import decode, decoding, opened, refuse_foreign, split_hdu
 from deblur.files.samples.depth import observed
 from deblur.files.writing import output_format, write_picture
+from deblur.imaging.estimate.result import PsfEstimate
+from deblur.imaging.measure.beads import clean_beads
 from deblur.imaging.psf import Psf, prepare_psf
-from deblur.imaging.psf.beads import clean_beads
-from deblur.imaging.psf.measured import clean_measured
 from deblur.imaging.psf.spec import looks_like_spec, parse_spec
 from deblur.limits import Limits, RefusalError
 
-PsfSource = str | os.PathLike[str] | ArrayLike
-"""A SPEC, a path or an array."""
+PsfSource = str | os.PathLike[str] | ArrayLike | PsfEstimate
+"""A SPEC, a path, an array or an estimate."""
 
 _NOT_MATRICES = ("char", "cell", "struct", "object", "function", "opaque")
 _BYTES_FOR_EACH_VALUE = 64  # A generous size for one number in a text file.
@@ -77,7 +77,7 @@ def psf_paths(source: PsfSource) -> list[Path]:
 
 def _measured(array: Pixels, limits: Limits, name: str = "") -> GivenPsf:
     deep = array.ndim == 3
-    array, note = clean_beads(array) if deep else clean_measured(array)
+    array, note = clean_beads(array)
     prepare_psf(array, 2 + deep)  # A fault is reported now, once, and with the file's name.
     return GivenPsf(array, limits, notes=(name + note,) if note else ())
 
@@ -110,6 +110,8 @@ def read_psf_channels(source: PsfSource, limits: Limits) -> list[GivenPsf]:
 
     An array is treated as a file that holds it would be.
     """
+    if isinstance(source, PsfEstimate):
+        return [GivenPsf(source.psf, limits)]
     if not isinstance(source, str | os.PathLike):
         array = np.asarray(source)
         if array.ndim in (2, 3) and array.size:

@@ -53,9 +53,7 @@ def find_channel_axis(shape: tuple[int, ...], channel_axis: int | None) -> int |
             f"the axes of shape {shape} are ambiguous: pass channel_axis, "
             "restore a stack one plane at a time, or give a 3-D PSF"
         )
-    if not isinstance(channel_axis, int | np.integer) or not -3 <= channel_axis < 3:
-        raise ValueError(f"channel_axis must be from -3 to 2, not {channel_axis!r}")
-    return int(channel_axis) % 3
+    return _among(3, channel_axis)
 
 
 def find_volume_channels(shape: tuple[int, ...], channel_axis: int | None) -> int | None:
@@ -69,9 +67,13 @@ def find_volume_channels(shape: tuple[int, ...], channel_axis: int | None) -> in
         return None
     if len(shape) != 4 or channel_axis is None:
         raise ValueError(f"a volume must be 3-D, or 4-D with a channel_axis, not shape {shape}")
-    if not isinstance(channel_axis, int | np.integer) or not -4 <= channel_axis < 4:
-        raise ValueError(f"channel_axis must be from -4 to 3, not {channel_axis!r}")
-    return int(channel_axis) % 4
+    return _among(4, channel_axis)
+
+
+def _among(count: int, axis: int) -> int:
+    if not isinstance(axis, int | np.integer) or not -count <= axis < count:
+        raise ValueError(f"channel_axis must be from {-count} to {count - 1}, not {axis!r}")
+    return int(axis) % count
 
 
 def channels_first(image: Any, axis: int | None) -> Any:

@@ -24,8 +24,10 @@ def _quota_files() -> Iterator[list[Path]]:
                         yield [base / "cpu.cfs_quota_us", base / "cpu.cfs_period_us"]
 
 
-def available_cores() -> int:
-    """Return the cores that the process may run on, or fewer if a container's CPU quota says so."""
+def available_cores(asked: int | None = None) -> int:
+    """Return the cores `asked` for, or those that the process and its container may use."""
+    if asked:
+        return asked
     cores = (
         len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     )

@@ -1,4 +1,4 @@
-"""Place a frame in the middle of a larger canvas whose FFT is fast, on any number of axes."""
+"""Place a frame in the middle of a larger canvas whose FFT is fast along the last two axes."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -18,7 +18,8 @@ class Padding(NamedTuple):
 
 def centred(frame: tuple[int, ...], least: Iterable[int]) -> Padding:
     """Centre a frame of this shape on a canvas that is at least `least` along each axis."""
-    shape = tuple(fft.next_fast_len(int(size), real=True) for size in least)
+    *deep, rows, columns = map(int, least)
+    shape = *deep, *(fft.next_fast_len(size, real=True) for size in (rows, columns))
     spare = [outer - inner for outer, inner in zip(shape, frame, strict=True)]
     pads = [(extra // 2, extra - extra // 2) for extra in spare]
     inside = (slice(pad[0], pad[0] + size) for pad, size in zip(pads, frame, strict=True))

@@ -1,4 +1,4 @@
-"""Work on a volume a few planes at a time, in the cache and on several threads."""
+"""Work on a few planes or rows at a time, in the cache and on several threads."""
 
 import math
 from collections.abc import Callable, Iterable

@@ -12,10 +12,9 @@ import numpy as np
 from numpy import float32 as single
 
 from deblur._jit import simd_kernel
-from deblur.imaging.arrays.threads import ThreadPool
+from deblur.imaging.arrays.threads import SERIAL, ThreadPool
 from deblur.imaging.arrays.types import Planes
 
-_SERIAL = ThreadPool()
 _SPAN = 140_000
 _CHUNK = 4096  # Pixels at a time; they stay in the cache.
 
@@ -48,7 +47,7 @@ def steps_along(shape: tuple[int, ...], spacing: int = 1) -> tuple[int, ...]:
     return tuple(spacing * math.prod(shape[axis + 1 :]) for axis in range(len(shape)))
 
 
-def tent(field: Planes, spacing: int = 1, threads: ThreadPool = _SERIAL) -> Planes:
+def tent(field: Planes, spacing: int = 1, threads: ThreadPool = SERIAL) -> Planes:
     """Filter along each axis with ¼, ½, ¼, the taps `spacing` apart. It is its own adjoint."""
     ring, (*steps, last) = field.reshape(-1), steps_along(field.shape, spacing)
     # The last axis shares a pass with the one before it.
@@ -75,7 +74,7 @@ def _blend(sums: Planes, shares: Planes, left: Planes, out: Planes, eagerness: s
 
 
 def weighted_smooth(
-    field: Planes, weights: Planes, first: int, last: int, threads: ThreadPool = _SERIAL
+    field: Planes, weights: Planes, first: int, last: int, threads: ThreadPool = SERIAL
 ) -> Planes:
     """Smooth over `first` levels, and over up to `last` where the weights, from 0 to 1, are low."""
     sums, shares = field * weights, weights

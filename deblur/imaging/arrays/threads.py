@@ -14,10 +14,6 @@ from typing import Self, TypeVar
 
 from threadpoolctl import threadpool_limits
 
-from deblur.imaging.arrays.cores import available_cores
-
-__all__ = ["ThreadPool", "available_cores", "serial_blas"]
-
 _Result = TypeVar("_Result")
 _BAND = 128  # Rows. It is fixed, so that the result does not depend on the number of threads.
 
@@ -88,3 +84,6 @@ class ThreadPool:
         count = 2 * -(-rows // (2 * _BAND))
         edges = [rows * band // count for band in range(count + 1)]
         return self.each(partial(job, top, bottom) for top, bottom in pairwise(edges))
+
+
+SERIAL = ThreadPool()

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Planes = NDArray[np.float32]
-"""Channels, then the spatial axes."""
+"""One plane or several. Channels, if there are any, come first."""
 Mask = NDArray[np.bool_]
 Region = tuple[slice, ...]
 """A slice for each spatial axis."""

@@ -19,7 +19,7 @@ _SLOPE_SIGMA, _SLOPE_WINDOW = 1, 5  # Pixels: slopes are smoothed, then their sq
 
 
 @simd_kernel
-def _fit(
+def _prox(
     blurred: Planes,
     dual: Planes,
     data: Planes,
@@ -72,7 +72,7 @@ def variance_with_psf_error(brightness: Planes, psf_error: float) -> Planes:
 
 @dataclass(frozen=True, eq=False)
 class GaussianTerm:
-    """A `DataTerm`. A value at its channel's ceiling is clipped."""
+    """A `ProximalTerm`. A value at its channel's ceiling is clipped."""
 
     data: Planes
     variance: Planes
@@ -81,6 +81,6 @@ class GaussianTerm:
     ceilings: Planes
     threads: ThreadPool
 
-    def fit(self, blurred: Planes, dual: Planes, rho: float) -> None:
+    def prox(self, blurred: Planes, dual: Planes, rho: float) -> None:
         fixed = self.data, self.variance, self.basis, self.ceilings
-        self.threads.bands(partial(_fit, blurred, dual, *fixed, rho), blurred.shape[1])
+        self.threads.bands(partial(_prox, blurred, dual, *fixed, rho), blurred.shape[1])

@@ -9,9 +9,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
-from deblur.imaging.arrays.resampling import Plane
 from deblur.imaging.arrays.threads import ThreadPool
 from deblur.imaging.estimate import families, support
 from deblur.imaging.estimate.evidence import Judge
@@ -19,7 +17,6 @@ from deblur.imaging.estimate.families import Fitted
 from deblur.imaging.estimate.pyramid import Pyramid
 from deblur.imaging.estimate.search import polished, search
 from deblur.imaging.estimate.spectrum import Spectrum
-from deblur.imaging.measure.noise import noise_sigma
 from deblur.imaging.psf import Psf
 
 WINDOW = 512
@@ -65,18 +62,6 @@ def _is_blur(fitted: Fitted) -> bool:
     return all(sizes) and fitted.psf.max() < _LARGEST_TAP
 
 
-def _too_steep(window: Plane, fitted: Fitted) -> bool:
-    """Whether the picture has edges that this motion would have smeared, as lines of text do."""
-    if fitted.kind != "motion":
-        return False
-    down, across = np.gradient(ndimage.gaussian_filter(window, 0.7))
-    angle = np.radians(fitted.parameters["angle"])
-    steepest = np.percentile(np.abs(across * np.cos(angle) - down * np.sin(angle)), 99)
-    # Across the whole value range, a motion of length L leaves slopes of about 1 / L.
-    allowed = 1.4 / fitted.parameters["length"] + noise_sigma(window[np.newaxis], fitted.psf)
-    return bool(steepest > allowed)
-
-
 def _simplest(gaussian: Fitted, disk: Fitted, motion: Fitted, compressed: bool) -> list[Fitted]:
     """Choose among the formulas, with the Gaussian behind: it is any blur that leaves no nulls."""
     # A disk of the Gaussian's own width is no bolder a claim than the Gaussian, unless JPEG has
@@ -106,9 +91,7 @@ class _Formulas:
         self.found = [
             fitted
             for fitted in (found if found and _is_blur(found[0]) else [])
-            if fitted.misfit <= _OVER_NO_BLUR * self._unblurred
-            and _is_blur(fitted)
-            and not _too_steep(window, fitted)
+            if fitted.misfit <= _OVER_NO_BLUR * self._unblurred and _is_blur(fitted)
         ]
 
     def explained(self, psf: Psf) -> float:

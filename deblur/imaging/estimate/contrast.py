@@ -3,33 +3,16 @@
 The strongest edges of a photograph are the least trustworthy. Clipping and the camera's tone curve
 make a lamp's outline look sharp, and a fit that it dominates finds no blur at all. So gradients are
 scaled down where they are strong, by a gain that changes slowly enough to commute with the blur,
-and the picture is put together again from them. The outlines of wide lamps are left out altogether.
+and the picture is put together again from them.
 """
 
 import numpy as np
 from scipy import fft, ndimage
 
-from deblur.imaging.arrays.resampling import Plane
-
-_NIGHT, _LAMP = 0.4, 0.85  # As shares of the value range: a dark median, and a lamp's brightness.
-_LAMP_WIDTH = 5  # Pixels. A thinner light is a streak, which shows the blur well.
-_CLIPPED, _LEAST_CLIPPED = 0.97, 0.003  # The level of a plateau, and its least share of the area.
-_MOST_HIDDEN = 0.7
+from deblur.imaging.arrays.types import Planes
 
 
-def _clear_of_lamps(picture: Plane, reach: int) -> Plane | float:
-    """Return a gain that fades out the outlines of wide, clipped lights in a dark picture."""
-    clipped = ndimage.minimum_filter(picture > _CLIPPED, _LAMP_WIDTH).mean() > _LEAST_CLIPPED
-    if not clipped or np.median(picture[::3, ::3]) > _NIGHT:
-        return 1.0
-    lamps = ndimage.minimum_filter(picture > _LAMP, _LAMP_WIDTH)
-    near = ndimage.maximum_filter(lamps, _LAMP_WIDTH + 2 * reach)
-    if not 0 < near.mean() < _MOST_HIDDEN:
-        return 1.0
-    return 1 - ndimage.uniform_filter(near, reach, output=np.float32)
-
-
-def evened(picture: Plane, blur_size: int, percentile: float) -> Plane:
+def evened(picture: Planes, blur_size: int, percentile: float) -> Planes:
     """Hold down the contrast above a percentile. The result's gradients have an RMS of 1."""
     across = np.diff(picture, axis=1, append=picture[:, -1:])
     down = np.diff(picture, axis=0, append=picture[-1:])
@@ -39,7 +22,6 @@ def evened(picture: Plane, blur_size: int, percentile: float) -> Plane:
     # On a plain ground most of the picture is only noise, which must not set the level.
     level = max(float(np.percentile(sample, percentile)), 0.02 * float(sample.mean()), 1e-20)
     gain = ndimage.uniform_filter(1 / np.sqrt(1 + peak / np.float32(level)), width)
-    gain *= _clear_of_lamps(picture, width)
     across *= gain
     down *= gain
     zero = np.float32(0)

@@ -1,7 +1,5 @@
 """`estimate_psf`: gather candidate PSFs, and keep the first that passes a trial restoration."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -9,7 +7,8 @@ from numpy.typing import ArrayLike
 
 from deblur import _checks
 from deblur.imaging.arrays import axes
-from deblur.imaging.arrays.threads import ThreadPool, available_cores, serial_blas
+from deblur.imaging.arrays.cores import available_cores
+from deblur.imaging.arrays.threads import ThreadPool, serial_blas
 from deblur.imaging.arrays.types import Source
 from deblur.imaging.estimate import families, support
 from deblur.imaging.estimate.candidates import (
@@ -21,24 +20,20 @@ from deblur.imaging.estimate.candidates import (
 )
 from deblur.imaging.estimate.inspection import crispness, has_edges
 from deblur.imaging.estimate.pyramid import Pyramid
+from deblur.imaging.estimate.result import Finding, PsfEstimate, as_spec
 from deblur.imaging.estimate.spectrum import Spectrum
 from deblur.imaging.estimate.star_psf import StarPsf, psf_from_stars
 from deblur.imaging.estimate.trial import trial_ringing
-from deblur.imaging.measure.ringing import RUINED
-from deblur.imaging.psf import Psf, disk_psf, gaussian_psf, motion_psf, prepare_psf
+from deblur.imaging.methods.diagnostics import RUINED
+from deblur.imaging.psf import prepare_psf
 from deblur.imaging.psf.resampling import resample_psf
+from deblur.imaging.psf.spec import FAMILIES
 
 Kind = Literal["auto", "gaussian", "disk", "motion", "free", "stars"]
-Status = Literal["found", "sharp", "unknown blur", "no evidence"]
 
 DOUBTFUL = 0.4
 """Below this confidence, the user is told to check the result by eye."""
 
-_FORMULAS: dict[str, Callable[..., Psf]] = {
-    "gaussian": gaussian_psf,
-    "disk": disk_psf,
-    "motion": motion_psf,
-}
 _ADVICE = (
     "Try estimating the blur on one part (--estimate-from), "
     "or try a --psf such as gaussian:1.5 or disk:4"
@@ -48,52 +43,12 @@ _SMALLEST_PICTURE = 48
 # In the trial. Confidence falls to a half on the way there. A Gaussian has the least evidence for
 # it, and brings back the least texture.
 _MOST_RINGING, _MOST_GAUSSIAN_RINGING = RUINED, 0.04
-_NARROWER = 0.7  # A Gaussian that rings is tried again at this share of its width.
 # The crispness of a sharp picture. Streaks and noise raise it, so a hint of blur asks for more.
 _CRISP, _PLAINLY_CRISP = 1.55, 1.9
 _BLURRED = 0.4  # No kernel explains this share of a sharp picture's spectrum.
 
 
-@dataclass(frozen=True, eq=False)
-class PsfEstimate:
-    """A blur found in a picture.
-
-    Attributes
-    ----------
-    psf
-        The kernel, for `restore`. It is ``[[1.0]]`` if no blur was found.
-    kind
-        ``"gaussian"``, ``"disk"``, ``"motion"``, ``"free"``, ``"stars"``, or ``"none"``.
-    parameters
-        sigma; radius; length and angle; or fwhm and the number of stars. Otherwise empty.
-    confidence
-        From 0 to 1: how strongly the picture bears this PSF out, less for one that rings in a
-        trial. It is 0 for ``"none"``. Below about 0.4, check the result by eye.
-    message
-        The finding in words, with what to try if there is none.
-    status
-        ``"found"``, or why the kind is ``"none"``: the picture is ``"sharp"``; it has an
-        ``"unknown blur"`` that no PSF was found for; or it shows ``"no evidence"`` either way.
-    """
-
-    psf: Psf = field(repr=False)
-    kind: str
-    parameters: dict[str, float]
-    confidence: float
-    message: str
-    status: Status = "found"
-
-    @property
-    def spec(self) -> str | None:
-        """A parametric blur as the text that ``--psf`` takes."""
-        return _spec(self.kind, self.parameters) if self.kind in _FORMULAS else None
-
-
-def _spec(kind: str, parameters: dict[str, float]) -> str:
-    return f"{kind}:{','.join(f'{value:g}' for value in parameters.values())}"
-
-
-def _no_blur(status: Status, message: str) -> PsfEstimate:
+def _no_blur(status: Finding, message: str) -> PsfEstimate:
     return PsfEstimate(np.ones((1, 1)), "none", {}, 0.0, message, status)
 
 
@@ -115,7 +70,7 @@ def _found(candidate: Candidate, max_size: int, confidence: float, safer: bool) 
         for name, value in candidate.parameters.items()
     }
     if parameters:
-        psf, name = _FORMULAS[kind](*parameters.values()), _spec(kind, parameters)
+        psf, name = FAMILIES[kind].build(*parameters.values()), as_spec(kind, parameters)
     else:
         psf = candidate.psf
         if scale < 1:
@@ -137,14 +92,6 @@ def _from_stars(found: StarPsf) -> PsfEstimate:
         f"(confidence {confidence:.2f})"
     )
     return PsfEstimate(psf, "stars", {"fwhm": round(fwhm, 3), "stars": stars}, confidence, message)
-
-
-def _with_fallback(candidates: list[Candidate]) -> Iterator[Candidate]:
-    """Too narrow a PSF only leaves the picture soft."""
-    yield from candidates
-    if candidates and (last := candidates[-1]).kind == "gaussian":
-        sigma = round(_NARROWER * last.parameters["sigma"], 2)
-        yield last._replace(parameters={"sigma": sigma}, psf=gaussian_psf(sigma))
 
 
 def _shows_a_scene(pyramid: Pyramid, scale: float) -> bool:
@@ -174,7 +121,7 @@ def estimate_from(
     crisp = crispness(pyramid.window(1, WINDOW)) if finest == 1 and explained < _BLURRED else 0.0
     if crisp >= _PLAINLY_CRISP:  # Then a weak case for a bold PSF is not worth the risk.
         candidates = [c for c in candidates if c.kind == "gaussian" or c.confidence >= DOUBTFUL]
-    for rank, candidate in enumerate(_with_fallback(candidates)):
+    for rank, candidate in enumerate(candidates):
         most = _MOST_RINGING / 2 if crisp >= _PLAINLY_CRISP else _MOST_RINGING
         most = _MOST_GAUSSIAN_RINGING if candidate.kind == "gaussian" else most
         ringing = trial_ringing(pyramid, candidate.psf, candidate.scale, threads) / most
@@ -217,5 +164,5 @@ def estimate_psf(
         _checks.whole("workers", workers)
     array = axes.as_array(image)
     planes = axes.channels_first(array, axes.find_channel_axis(array.shape, channel_axis))
-    with serial_blas(), ThreadPool(workers or available_cores()) as threads:
+    with serial_blas(), ThreadPool(available_cores(workers)) as threads:
         return estimate_from(planes, kind, max_size, threads)

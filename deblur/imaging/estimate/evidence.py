@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, ndimage, signal, special
 
-from deblur.imaging.arrays.resampling import Plane
+from deblur.imaging.arrays.types import Planes
 from deblur.imaging.estimate.contrast import evened
 from deblur.imaging.estimate.pyramid import Pyramid
 from deblur.imaging.estimate.support import zoomed
@@ -31,7 +31,7 @@ _AMPLITUDE_SHARE = 0.5  # The kernel's fit can flatter its amplitude more than i
 _PENALTY_OF_A_TAP = 3  # Nats. A kernel with enough taps can gather any texture into peaks.
 
 
-def _slope_spectra(picture: Plane, shape: tuple[int, ...]) -> NDArray[np.complex64]:
+def _slope_spectra(picture: Planes, shape: tuple[int, ...]) -> NDArray[np.complex64]:
     slopes = np.stack((np.diff(picture, axis=1)[:-1], np.diff(picture, axis=0)[:, :-1]))
     slopes *= np.outer(*(signal.windows.tukey(size, 0.1) for size in slopes.shape[1:]))
     return fft.rfft2(slopes, shape)
@@ -60,7 +60,7 @@ class Judge:
         power = ndimage.gaussian_filter(power, 2, mode=("wrap", "mirror"))
         self._whitened = spectra * (np.exp(-square / _BAND**2) / np.sqrt(power + 1e-9))
 
-    def _misfit(self, passed: Plane) -> float:
+    def _misfit(self, passed: Planes) -> float:
         """Minus the log-likelihood of the spectrum, up to a constant."""
         ratio, spent = self._power / passed, float(np.log(passed).mean())
         for place, period in self._places:

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 from scipy import ndimage, optimize
 
 from deblur.imaging.estimate.spectrum import Spectrum
-from deblur.imaging.psf import Psf, disk_psf, gaussian_psf, motion_psf
+from deblur.imaging.psf import Psf
+from deblur.imaging.psf.formulas import disk_psf, gaussian_psf, motion_psf
 
 
 class Fitted(NamedTuple):

@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from deblur._jit import simd_kernel
-from deblur.imaging.arrays.resampling import Plane
+from deblur.imaging.arrays.threads import SERIAL, ThreadPool
 from deblur.imaging.arrays.types import Planes
 from deblur.imaging.estimate.spectrum import autocorrelation
+from deblur.imaging.operators.convolution import Convolution
 from deblur.imaging.psf import Psf, transfer_function
 
 _Spectrum = NDArray[np.complex64]
@@ -29,7 +30,7 @@ _LAPLACIAN = np.array([[0, -1, 0], [-1, 4, -1], [0, -1, 0]], single)
 
 
 @simd_kernel
-def _keep_edges(x: Plane, least: float, rho: float, edges: Planes, rhs: Plane) -> None:
+def _keep_edges(x: Planes, least: float, rho: float, edges: Planes, rhs: Planes) -> None:
     """Set `edges` to ∇x where its square exceeds `least`, and `rhs` to ρ ∇ᵀedges."""
     height, width = x.shape
     for y in range(height):
@@ -50,7 +51,7 @@ def _keep_edges(x: Plane, least: float, rho: float, edges: Planes, rhs: Plane) -
 
 
 @simd_kernel
-def _solve(rhs: _Spectrum, data: _Spectrum, passed: Plane, laplacian: Plane, rho: float) -> None:
+def _solve(rhs: _Spectrum, data: _Spectrum, passed: Planes, laplacian: Planes, rho: float) -> None:
     """Overwrite `rhs` with (rhs + data) / (passed + ρ laplacian)."""
     for y in range(len(rhs)):
         out, term, a, b = rhs[y].view(single), data[y].view(single), passed[y], laplacian[y]
@@ -60,7 +61,7 @@ def _solve(rhs: _Spectrum, data: _Spectrum, passed: Plane, laplacian: Plane, rho
             out[2 * i + 1] = (out[2 * i + 1] + term[2 * i + 1]) * scale
 
 
-def _periodic(picture: Plane, shape: tuple[int, ...]) -> Plane:
+def _periodic(picture: Planes, shape: tuple[int, ...]) -> Planes:
     """Extend the picture down and to the right, fading each edge into the opposite one."""
     for size in shape:
         fade = np.linspace(0, 1, size - len(picture) + 2, dtype=single)[1:-1, np.newaxis]
@@ -90,10 +91,10 @@ class KernelFit:
 
     def __init__(
         self,
-        picture: Plane,
+        picture: Planes,
         support: tuple[int, ...],
         noise: float = 0.0,
-        workers: int = 1,
+        threads: ThreadPool = SERIAL,
         ink: bool = False,
     ) -> None:
         rows, columns = picture.shape
@@ -101,24 +102,16 @@ class KernelFit:
             fft.next_fast_len(size + extra + 2, real=True)
             for size, extra in zip(picture.shape, support, strict=True)
         )
-        self._picture, self._variance, self._workers = picture, noise**2, workers
-        self._ink = ink
+        self._picture, self._variance, self._ink = picture, noise**2, ink
         self._filled = _periodic(picture, self._shape)
         self._slopes = np.stack((np.diff(picture, axis=1)[:-1], np.diff(picture, axis=0)[:, :-1]))
         self._frame = slice(None), slice(rows - 1), slice(columns - 1)
-        self._laplacian = transfer_function(_LAPLACIAN, self._shape).real.copy()
-
-    def _forward(self, x: Planes) -> _Spectrum:
-        return fft.rfft2(x, self._shape, workers=self._workers)
-
-    def _back(self, spectrum: _Spectrum) -> Planes:
-        """Invert a transform, destroying it. Two passes, because irfft2 would copy it."""
-        spectrum = fft.ifft(spectrum, axis=-2, overwrite_x=True, workers=self._workers)
-        return fft.irfft(spectrum, self._shape[1], workers=self._workers)
+        self._fft = Convolution(_LAPLACIAN, self._shape, threads)
+        self._laplacian = self._fft.transfer.real.copy()
 
     def _strong_edges(self, transfer: _Spectrum, penalty: float) -> Planes:
         """Minimise ‖k ∗ x − y‖² + penalty ‖∇x‖₀ by half-quadratic splitting, and return ∇x."""
-        data, passed = transfer.conj() * self._forward(self._filled), np.abs(transfer) ** 2
+        data, passed = transfer.conj() * self._fft.spectrum(self._filled), np.abs(transfer) ** 2
         edges, rhs = np.empty((2, *self._shape), single), np.empty(self._shape, single)
         x, rho = self._filled, _FIRST_RHO * penalty
         while rho < _LAST_RHO:
@@ -126,12 +119,12 @@ class KernelFit:
             hold = single(self._ink * rho)
             if hold:
                 rhs += hold * x * (x > np.sqrt(penalty / rho))
-            spectrum = self._forward(rhs)
+            spectrum = self._fft.spectrum(rhs)
             _solve(spectrum, data, passed + hold if hold else passed, self._laplacian, rho)
             rho *= _GROWTH
             if rho >= _LAST_RHO:
-                self._filled = self._back(spectrum * transfer)
-            x = self._back(spectrum)
+                self._filled = self._fft.invert(spectrum * transfer)
+            x = self._fft.invert(spectrum)
         _keep_edges(x, penalty / rho, rho, edges, rhs)
         self._filled[: len(self._picture), : self._picture.shape[1]] = self._picture
         return edges
@@ -144,8 +137,8 @@ class KernelFit:
         """
         transfer = transfer_function(psf.astype(single), self._shape)
         penalty = max(penalty, _NOISE_PENALTY * self._variance)
-        edges = self._forward(self._strong_edges(transfer, penalty))
-        misfit = self._forward(self._slopes - self._back(edges * transfer)[self._frame])
+        edges = self._fft.spectrum(self._strong_edges(transfer, penalty))
+        misfit = self._fft.spectrum(self._slopes - self._fft.invert(edges * transfer)[self._frame])
         power = np.sum(edges.real**2 + edges.imag**2, axis=0)
         cross = np.sum(edges.conj() * misfit, axis=0) + power * transfer
         reach = tuple(size // 2 for size in psf.shape)

@@ -7,12 +7,12 @@ the letters into the kernel. What tells text from its blur is that most of a pag
 import numpy as np
 from scipy import ndimage
 
-from deblur.imaging.arrays.resampling import Plane
+from deblur.imaging.arrays.types import Planes
 
 _UNEVEN, _DARK = 0.3, 0.3  # As shares of the contrast.
 
 
-def may_be_a_page(picture: Plane) -> bool:
+def may_be_a_page(picture: Planes) -> bool:
     """Whether the picture's lightest parts are everywhere, and alike, as paper is."""
     paper = ndimage.maximum_filter(picture, max(min(picture.shape) // 5, 3))[::4, ::4]
     low, high = np.percentile(paper, (20, 80))
@@ -21,7 +21,7 @@ def may_be_a_page(picture: Plane) -> bool:
     )
 
 
-def ink_of(picture: Plane, blur_size: int) -> Plane:
+def ink_of(picture: Planes, blur_size: int) -> Planes:
     """Return how much darker each pixel is than the paper. The gradients have an RMS of 1."""
     width = 2 * blur_size + 1
     paper = ndimage.grey_closing(ndimage.uniform_filter(picture, 3), width)

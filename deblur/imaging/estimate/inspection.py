@@ -3,14 +3,14 @@
 import numpy as np
 from scipy import ndimage
 
-from deblur.imaging.arrays.resampling import Plane
+from deblur.imaging.arrays.types import Planes
 from deblur.imaging.estimate.contrast import evened
 from deblur.imaging.measure.noise import noise_sigma
 
 _FINE, _COARSE = 0.7, 2.8  # Pixels: the two widths at which edges are compared.
 
 
-def has_edges(picture: Plane) -> bool:
+def has_edges(picture: Planes) -> bool:
     """Whether every direction has detail above the noise. Blur along a line is invisible."""
     width = 3
     slopes = np.array(np.gradient(ndimage.gaussian_filter(picture.astype(np.float64), width)))
@@ -18,7 +18,7 @@ def has_edges(picture: Plane) -> bool:
     return bool(np.linalg.eigvalsh(np.cov(slopes.reshape(2, -1)))[0] > max(2 * of_noise, 1e-8))
 
 
-def crispness(picture: Plane) -> float:
+def crispness(picture: Planes) -> float:
     """Return how much steeper the edges are close up than from afar, in the softest direction.
 
     It is 1 for edges far wider than a pixel, and about 3 for perfect steps.

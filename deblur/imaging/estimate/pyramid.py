@@ -5,8 +5,9 @@ import math
 import numpy as np
 from scipy import ndimage
 
-from deblur.imaging.arrays.resampling import Plane, binned, resampled, smoothly_filled
-from deblur.imaging.arrays.types import Source
+from deblur.imaging.arrays.holes import smoothly_filled
+from deblur.imaging.arrays.resampling import binned, resampled
+from deblur.imaging.arrays.types import Planes, Source
 from deblur.imaging.measure.levels import value_range
 
 _LUMA = np.array([0.299, 0.587, 0.114])  # The mix that JPEG stores at full resolution.
@@ -18,7 +19,7 @@ _LEAST_SHRUNKEN = 560  # A picture is not shrunk below this many pixels, whateve
 _OVER_NOISE, _OVER_COARSE = 0.7, 0.005
 
 
-def _read_grey(source: Source) -> Plane:
+def _read_grey(source: Source) -> Planes:
     """Return the brightness with a value range of about 1, and NaN where there is none."""
     channels, *shape = source.shape
     rows, columns = (min(size, _LONGEST_READ) for size in shape)
@@ -44,7 +45,7 @@ def _read_grey(source: Source) -> Plane:
     return np.clip(grey, -1, 4, out=grey)  # Hot pixels and markers must not outweigh the scene.
 
 
-def _finest_octave(window: Plane) -> tuple[float, float]:
+def _finest_octave(window: Planes) -> tuple[float, float]:
     """Return the power that edges add to the finest octave, and its power where there are none."""
     power = binned(ndimage.laplace(window)[1:-1, 1:-1] ** 2, 16)
     edges = binned(ndimage.gaussian_gradient_magnitude(window, 2)[1:-1, 1:-1] ** 2, 16)
@@ -87,7 +88,7 @@ class Pyramid:
             for at, n, m, side in zip(best, self.shape, overview, sides, strict=True)
         )
 
-    def window(self, scale: float, side: int) -> Plane:
+    def window(self, scale: float, side: int) -> Planes:
         """Return about `side`² pixels of the copy at this scale, or all of it if it is smaller."""
         whole = [max(int(size * scale), 1) for size in self.shape]
         reach = max(side, side**2 // min(whole))

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from deblur.imaging.arrays.threads import ThreadPool
+from deblur.imaging.arrays.threads import SERIAL, ThreadPool
 from deblur.imaging.estimate import support
 from deblur.imaging.estimate.contrast import evened
 from deblur.imaging.estimate.evidence import Judge
@@ -90,8 +90,8 @@ def _improved(
     picture = pyramid.window(scale, max(schedule.window, 4 * size))
     picture = ink_of(picture, size) if percentile is None else evened(picture, size, percentile)
     noise = min(noise_sigma(picture[np.newaxis], psf), _MOST_NOISE) if schedule.polishing else 0.0
-    workers = threads.workers if schedule.polishing else 1
-    fit = KernelFit(picture, psf.shape, noise, workers, ink=percentile is None)
+    shared = threads if schedule.polishing else SERIAL
+    fit = KernelFit(picture, psf.shape, noise, shared, ink=percentile is None)
     first, last = np.transpose((schedule.penalties, schedule.ridges, schedule.faint))
     for penalty, ridge, faint in np.geomspace(first, last, schedule.steps):
         threads.report(0.0)

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
+from scipy.signal.windows import tukey
 
 from deblur.imaging.arrays.types import Planes
 from deblur.imaging.measure.noise import blockiness
@@ -45,11 +46,6 @@ class Fit(NamedTuple):
     """The logarithm of the measured power over the modelled one, at each frequency."""
     signal: _Values
     """The share of the modelled power that is not noise."""
-
-
-def _taper(size: int) -> _Values:
-    edge = np.minimum(np.arange(size) + 0.5, size - 0.5 - np.arange(size))
-    return np.sin(np.pi / 2 * np.minimum(edge / (0.12 * size), 1)) ** 2
 
 
 def autocorrelation(
@@ -105,7 +101,7 @@ class Spectrum:
             [np.diff(regions, axis=2)[:, :-1], np.diff(regions, axis=1)[:, :, :-1]]
         )
         slopes -= slopes.mean(axis=(1, 2), keepdims=True)
-        taper = np.outer(*map(_taper, slopes.shape[1:]))
+        taper = np.outer(*(tukey(2 * size + 1, 0.24)[1::2] for size in slopes.shape[1:]))
         shape = tuple(
             fft.next_fast_len(max(n, self._reach) + self._reach + 1, real=True) for n in taper.shape
         )

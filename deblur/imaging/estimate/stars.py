@@ -8,10 +8,12 @@ from numpy.typing import NDArray
 from scipy import ndimage
 from scipy.spatial import KDTree
 
+from deblur.imaging.arrays.holes import smoothly_filled
 from deblur.imaging.arrays.types import Mask, Planes, Source
 from deblur.imaging.measure.borders import border_value
 from deblur.imaging.measure.levels import ceiling, normalised, value_range
 from deblur.imaging.measure.noise_model import is_eight_bit, is_sky, without_border
+from deblur.imaging.measure.peaks import find_peaks
 
 _Values = NDArray[np.float64]
 
@@ -36,11 +38,6 @@ class Stamps(NamedTuple):
     """The deviation of the background."""
     fwhm: float
     """A first guess."""
-
-
-class _Peaks(NamedTuple):
-    places: NDArray[np.intp]
-    heights: _Values
 
 
 def _background(plane: Planes) -> Planes:
@@ -101,26 +98,25 @@ class StarField:
         if not seen.any():
             return None
         # Side by side, with the seams unobserved, the windows are one picture.
-        filled = np.where(seen, self._light, np.median(self._light[seen][::7]))
+        filled = np.array([smoothly_filled(window) for window in self._light])
         excess = np.vstack([window - _background(window) for window in filled])
         seen[:, [0, -1]] = False
         seen, clipped, light = (np.vstack(list(a)) for a in (seen, self._clipped, filled))
         smooth = ndimage.gaussian_filter(excess, _SMOOTHING)
         noise = _spread(smooth, 4)
-        found = (smooth == ndimage.maximum_filter(smooth, 3)) & (smooth > _FOUND * noise)
-        order = np.argsort(-smooth[found])
-        peaks = _Peaks(np.argwhere(found)[order], smooth[found][order].astype(float))
+        places = find_peaks(smooth, _FOUND * noise)
+        heights = smooth[*places.T].astype(float)
 
         widths = {}
-        for i in np.flatnonzero(peaks.heights > _USABLE * noise)[:_MOST_PEAKS]:
-            near = tuple(slice(max(at - 1, 0), at + 2) for at in peaks.places[i])
+        for i in np.flatnonzero(heights > _USABLE * noise)[:_MOST_PEAKS]:
+            near = tuple(slice(max(at - 1, 0), at + 2) for at in places[i])
             values = np.sort(excess[near], axis=None)
             if (
                 values.size == 9
                 and values[-5] > _LEAST_FOOT * values[-1]
                 and not clipped[near].any()
             ):
-                widths[i] = _width(smooth, peaks.places[i], int(widest) + 2)
+                widths[i] = _width(smooth, places[i], int(widest) + 2)
         widths = {i: width for i, width in widths.items() if width <= widest + 1}
         if not widths:
             return None
@@ -128,24 +124,29 @@ class StarField:
         typical = float(np.percentile(list(widths.values())[:60], 30))
         fwhm = float(np.sqrt(max(typical**2 - (2.355 * _SMOOTHING) ** 2, 1.5**2)))
         chosen = [i for i, width in widths.items() if 0.7 * typical < width < 1.3 * typical]
-        cut = _cut(light, seen & ~clipped, peaks, chosen, fwhm)
+        cut = _cut(light, seen & ~clipped, places, heights, chosen, fwhm)
         return Stamps(*cut, _spread(excess, 2), fwhm) if len(cut[0]) else None
 
 
 def _cut(
-    light: Planes, seen: Mask, peaks: _Peaks, chosen: list[int], fwhm: float
+    light: Planes,
+    seen: Mask,
+    places: NDArray[np.intp],
+    heights: _Values,
+    chosen: list[int],
+    fwhm: float,
 ) -> tuple[_Values, Mask]:
     reach = max(int(_REACH * fwhm), 7)
     rows, columns = np.ogrid[-reach : reach + 1, -reach : reach + 1]
-    light, seen, tree = np.pad(light, reach), np.pad(seen, reach), KDTree(peaks.places)
+    light, seen, tree = np.pad(light, reach), np.pad(seen, reach), KDTree(places)
     core = np.hypot(rows, columns) <= 1.5 * fwhm
     stamps, masks = [], []
     for i in chosen:
-        at = tuple(slice(start, start + 2 * reach + 1) for start in peaks.places[i])
+        at = tuple(slice(start, start + 2 * reach + 1) for start in places[i])
         usable, crowded = seen[at].copy(), False
-        for j in tree.query_ball_point(peaks.places[i], 1.5 * reach):
-            down, across = peaks.places[j] - peaks.places[i]
-            share, distance = peaks.heights[j] / peaks.heights[i], np.hypot(down, across)
+        for j in tree.query_ball_point(places[i], 1.5 * reach):
+            down, across = places[j] - places[i]
+            share, distance = heights[j] / heights[i], np.hypot(down, across)
             # Fainter peaks that are close by are the star's own rings and spikes.
             if j != i and share > _CROWDING * min(_ELBOW_ROOM * fwhm / distance, 1) ** 4:
                 crowded |= distance < _ELBOW_ROOM * fwhm * max(share, 1) ** 0.25

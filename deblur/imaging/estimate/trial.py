@@ -5,10 +5,12 @@ import numpy as np
 from deblur.imaging.arrays.threads import ThreadPool
 from deblur.imaging.estimate import support
 from deblur.imaging.estimate.pyramid import Pyramid
-from deblur.imaging.measure.calibration import calibrate, window_slices
-from deblur.imaging.measure.levels import normalised
-from deblur.imaging.methods.photograph.stages import deconvolve
+from deblur.imaging.measure.calibration import Windows
+from deblur.imaging.methods.calibration import calibrate
+from deblur.imaging.methods.diagnostics import ringing
+from deblur.imaging.methods.photograph import stages
 from deblur.imaging.methods.settings import Settings
+from deblur.imaging.methods.tile import set_up
 from deblur.imaging.psf import Psf, prepare_psf
 from deblur.imaging.psf.resampling import resample_psf
 
@@ -21,9 +23,9 @@ def trial_ringing(pyramid: Pyramid, psf: Psf, scale: float, threads: ThreadPool)
     zoom = min(_LONGEST / support.length(psf), 1)
     psf = prepare_psf(resample_psf(psf, (1 / zoom, 1 / zoom)))
     window = pyramid.window(scale * zoom, _WINDOW)[np.newaxis]
-    windows = [window[at] for at in window_slices(window.shape)]
-    calibration = calibrate(windows, psf, None, "gaussian", keep_bad_pixels=True)
+    settings = Settings(psf, noise_model="gaussian", keep_bad_pixels=True)
+    calibration = calibrate(Windows.of(window), settings)
     if calibration.scale == 0:
         return 0.0
-    data = normalised(window, calibration.offset, calibration.scale)
-    return deconvolve(data, Settings(psf), calibration, threads).ringing
+    problem, _ = set_up(settings, calibration, window, np.zeros(window.shape, bool), threads)
+    return ringing(problem.data, stages.solve(problem).scene)

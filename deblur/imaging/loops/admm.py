@@ -11,14 +11,12 @@ from functools import partial
 import numpy as np
 from numpy import float32 as single
 from numpy.typing import NDArray
-from scipy import fft
 
 from deblur._jit import simd_kernel
-from deblur.imaging.arrays.threads import ThreadPool
-from deblur.imaging.arrays.types import Planes, Region
-from deblur.imaging.interfaces import DataTerm, Quadratic
+from deblur.imaging.arrays.types import Planes
+from deblur.imaging.interfaces import ProximalTerm, Quadratic
+from deblur.imaging.operators.convolution import Convolution
 from deblur.imaging.priors import gradients
-from deblur.imaging.psf import Psf, transfer_function
 
 _Spectra = NDArray[np.complex64]
 
@@ -49,59 +47,24 @@ def _divide(
 
 
 class Admm:
-    """The estimate x on the canvas, and the split u = Hx with its dual.
+    """The estimate x on the canvas, which starts at `start`, and the split u = Hx with its dual."""
 
-    x starts at `start`. It is held in `basis`, whose orthonormal rows mix the data's channels.
-    """
-
-    def __init__(
-        self,
-        data_term: DataTerm,
-        psf: Psf,
-        start: Planes,
-        frame: Region,
-        basis: Planes,
-        threads: ThreadPool,
-    ) -> None:
-        self.data_term, self.basis = data_term, basis
+    def __init__(self, blur: Convolution, term: ProximalTerm, start: Planes) -> None:
+        self.blur, self.term, self._symbol = blur, term, gradients.symbol(blur.shape)
         self.x, self.previous, self.iterations = start, start, 0
-        self._shape, self._frame, self._threads = start.shape[1:], (slice(None), *frame), threads
-        self._transfer = transfer_function(psf.astype(np.float32), self._shape)
-        self._symbol = gradients.symbol(self._shape)
         self._blurred, self._dual, self._rho = start.copy(), np.zeros_like(start), 1.0
 
     def step(self, rho: float, prior: Quadratic) -> None:
         """Fit u, then solve (ρ HᵀH + smooth DᵀD + prior_rho I) x = ρ Hᵀu + rhs."""
-        self.previous = self.x
+        self.previous, blur = self.x, self.blur
         if rho != self._rho:  # The dual is stored divided by ρ.
             self._dual *= np.float32(self._rho / rho)
             self._rho = rho
-        self.data_term.fit(self._blurred, self._dual, rho)
-        workers = self._threads.workers
-        fitted, solved = (fft.rfft2(a, workers=workers) for a in (self._blurred, prior.rhs))
+        self.term.prox(self._blurred, self._dual, rho)
+        fitted, solved = blur.spectrum(self._blurred), blur.spectrum(prior.rhs)
         weights = np.empty((len(self.x), 3), np.float32)
         weights[:, 0], weights[:, 1], weights[:, 2] = rho, prior.smooth, prior.prior_rho
-        divide = partial(_divide, fitted, solved, self._transfer, self._symbol, weights)
-        self._threads.bands(divide, self._shape[0])
-        self.x, self._blurred = self._invert(solved), self._invert(fitted)
+        divide = partial(_divide, fitted, solved, blur.transfer, self._symbol, weights)
+        blur.threads.bands(divide, blur.shape[0])
+        self.x, self._blurred = blur.invert(solved), blur.invert(fitted)
         self.iterations += 1
-
-    def _invert(self, spectra: _Spectra) -> Planes:
-        # Two passes, because irfft2 would copy its input.
-        workers = self._threads.workers
-        spectra = fft.ifft(spectra, axis=1, overwrite_x=True, workers=workers)
-        return fft.irfft(spectra, self._shape[1], axis=2, workers=workers)
-
-    def last_change(self) -> float:
-        """Return the root mean square of what the last step changed in the blurred frame."""
-        spectra = fft.rfft2(self.x - self.previous, workers=self._threads.workers) * self._transfer
-        return float(np.sqrt(np.mean(self._invert(spectra)[self._frame] ** 2)))
-
-    def blurred(self, x: Planes) -> Planes:
-        """Return Hx on the canvas, in the channels of the data."""
-        spectra = fft.rfft2(x, workers=self._threads.workers) * self._transfer
-        return np.einsum("kc,kyx->cyx", self.basis, self._invert(spectra))
-
-    def picture(self, x: Planes) -> Planes:
-        """Return the frame of an estimate, in the channels of the data."""
-        return np.einsum("kc,kyx->cyx", self.basis, x[self._frame])

@@ -17,7 +17,7 @@ from deblur.imaging.arrays.holes import fill_missing
 from deblur.imaging.arrays.types import Mask, Planes
 from deblur.imaging.measure.borders import from_each_edge
 from deblur.imaging.psf import Psf
-from deblur.imaging.psf.widths import half_widths
+from deblur.imaging.psf.kernels import half_widths
 
 # A test looks at a lone pixel, or across a line that is one or two pixels wide.
 _DOWN = (0, 0, 1, 1, 1, 0, 1, 1, 1, 0, -1, -1, -1)
@@ -29,9 +29,7 @@ _LEAST_RATIOS = 3.0, 3.0, 7.0  # and at least this for each width, in case the P
 _SLOPE = 0.25  # This share of the difference between its flanks is not a pixel's own rise.
 _SIGNIFICANCE = 5.0  # Deviations.
 _CORE = 0.2  # Of the PSF's peak. Below it a measured PSF is rough with its own noise.
-_BESIDE = (
-    0.5  # Beside a defect this share of the evidence is enough, and so is it of a dip's ratio.
-)
+_BESIDE = 0.5  # This share of the evidence is enough beside a defect, and of the ratio for a dip.
 _HALO = 0.03  # Rings and spikes reach this share of the star that they belong to.
 _ROUGHNESS = 4.0  # A defect is this much sharper than its surroundings, unlike the rings of a star.
 _MOST_BAD = 0.03  # With a larger share, it is the picture that is sharper than its PSF.

@@ -68,3 +68,11 @@ def find_border(values: NDArray[Any], value: float) -> Mask:
 def with_fringe(border: Mask) -> Mask:
     """Add the pixels beside a border, which resampling has mixed with it."""
     return ndimage.maximum_filter(border, 3, axes=(-2, -1)) if border.any() else border
+
+
+def blank_planes(values: NDArray[Any]) -> Mask:
+    """Return which planes are one value that is darker than the rest, as registration leaves."""
+    flat = (values == values[..., :1, :1]).all(axis=(-2, -1))
+    others = values[~flat][:, ::2, ::2] if flat.any() else np.empty(0)
+    others = others[np.isfinite(others)].astype(np.float64)
+    return flat & (values[..., 0, 0] < (np.percentile(others, 0.1) if others.size else -np.inf))

@@ -1,21 +1,23 @@
 """What is decided once for a whole picture, so that its tiles match: range, noise and colours."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from deblur.imaging.arrays.types import Planes, Where
+from deblur.imaging.arrays.types import Planes, Source, Where
 from deblur.imaging.measure.camera import Camera
 from deblur.imaging.measure.levels import identical_channels, night, normalised, value_range
 from deblur.imaging.measure.noise import NoiseProbe
-from deblur.imaging.measure.noise_model import NoiseModel, PhotonChannel, examine, without_border
+from deblur.imaging.measure.noise_model import PhotonChannel, examine, without_border
 from deblur.imaging.psf import Psf
 from deblur.imaging.psf.shake import is_irregular
+from deblur.options.solver import NoiseModel
 
 _WINDOW = 256
 _MOST_WINDOWS = 5  # Along each axis.
@@ -48,13 +50,19 @@ class Calibration:
     grey: bool
     """Whether all channels are copies of one."""
     photons: tuple[PhotonChannel, ...] = ()
-    """One for each channel if the noise is that of photons, and otherwise none."""
+    """One for each channel if the method counts photons, as it does in any volume."""
     borders: tuple[float | None, ...] = ()
     """For each channel, the value of a constant border."""
-    lone_pixels: bool = False
-    """Whether to look for hot pixels although the noise is Gaussian."""
-    volumes: tuple[PhotonChannel, ...] = ()
-    """For each channel of a volume, what its solver counts by, under either model of the noise."""
+    finds_bad_pixels: bool = False
+    noise_model: str = "gaussian"
+
+    def select(self, channels: Sequence[int]) -> Self:
+        """Keep these channels, and do not mix them."""
+        count = len(channels)
+        photons = tuple(self.photons[c] for c in channels if self.photons)
+        borders = tuple(self.borders[c] for c in channels if self.borders)
+        basis, faintness = np.eye(count, dtype=np.float32), np.ones(count, np.float32)
+        return replace(self, basis=basis, faintness=faintness, photons=photons, borders=borders)
 
 
 def least_noise(psf: Psf, channels: int) -> float:
@@ -83,9 +91,8 @@ def _colour_basis(windows: Planes) -> tuple[Planes, Planes]:
     edges = np.hstack([np.diff(smooth, axis=axis).reshape(channels, -1) for axis in (2, 3)])
     powers, colours = np.linalg.eigh(edges.astype(np.float64) @ edges.T + 1e-12 * np.eye(channels))
     basis = np.ascontiguousarray(colours.T[::-1], dtype=np.float32)
-    return basis, (powers[-1] / np.maximum(powers[::-1], powers[-1] / _MOST_FAINTNESS)).astype(
-        np.float32
-    )
+    faintness = powers[-1] / np.maximum(powers[::-1], powers[-1] / _MOST_FAINTNESS)
+    return basis, faintness.astype(np.float32)
 
 
 class _Levels:
@@ -110,6 +117,10 @@ class Windows:
         self.windows = windows
         self._levels: dict[tuple[float | None, ...], _Levels] = {}
 
+    @classmethod
+    def of(cls, picture: Source) -> Self:
+        return cls([picture[at] for at in window_slices(picture.shape)])
+
     @cached_property
     def stack(self) -> NDArray[Any]:
         """Channels first. Of channels that are all alike, only one."""
@@ -126,30 +137,41 @@ class Windows:
         return self._levels[borders]
 
 
-def calibrate(
-    windows: list[NDArray[Any]] | Windows,
+def calibrate_plane(
+    windows: Windows,
     psf: Psf,
     noise: float | None,
-    model: NoiseModel = "auto",
-    camera: Camera | None = None,
-    keep_bad_pixels: bool = False,
+    model: NoiseModel,
+    camera: Camera | None,
+    keep_bad_pixels: bool,
 ) -> Calibration:
-    """Measure a picture from its `window_slices`. A given `noise` replaces the estimate."""
-    survey = windows if isinstance(windows, Windows) else Windows(windows)
-    photons, borders, eight_bit = examine(survey.stack, psf, model, camera, not keep_bad_pixels)
-    found, grey = survey.levels(borders), survey.grey
+    """Measure a picture. A given `noise` replaces the estimate."""
+    photons, borders, eight_bit = examine(windows.stack, psf, model, camera, not keep_bad_pixels)
+    found, grey = windows.levels(borders), windows.grey
     offset, scale, basis, faintness = found.offset, found.scale, found.basis, found.faintness
     if scale == 0:
         return Calibration(offset, 0.0, noise or 0.0, 0.0, basis, faintness, grey)
     if photons:
         noise = float(np.median([channel.noise for channel in photons]))
-        return Calibration(offset, scale, noise, 0.0, basis, faintness, grey, photons, borders)
+        return Calibration(
+            offset,
+            scale,
+            noise,
+            0.0,
+            basis,
+            faintness,
+            grey,
+            photons,
+            borders,
+            not keep_bad_pixels,
+            "photon",
+        )
     psf_error = 0.0
     if noise is None:
         levels, psf_errors = zip(*(probe.estimate(psf) for probe in found.probes), strict=True)
         noise, psf_error = scale * max(least_noise(psf, len(levels)), *levels), psf_errors[0]
         if is_irregular(psf):
-            psf_error = max(psf_error, _PSF_ERROR_AT_NIGHT * night(survey.stack, offset, scale))
+            psf_error = max(psf_error, _PSF_ERROR_AT_NIGHT * night(windows.stack, offset, scale))
     elif noise == 0:
         noise = scale * _LEAST_ESTIMATE
     noise = max(noise, scale * _LEAST_GIVEN)

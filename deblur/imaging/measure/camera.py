@@ -1,8 +1,6 @@
 """A camera that counts photons, and what a picture's darkest parts say of it."""
 
-import math
-from numbers import Real
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -37,19 +35,6 @@ class Camera(NamedTuple):
 
     def __str__(self) -> str:
         return f"gain {self.gain:.3g}, offset {self.offset:.4g}, read noise {self.read_noise:.3g}"
-
-
-def as_camera(camera: Any) -> Camera:
-    """Check three numbers from a user."""
-    numbers = list(camera) if hasattr(camera, "__len__") else []
-    if len(numbers) != 3 or not all(isinstance(n, Real) and math.isfinite(n) for n in numbers):
-        raise ValueError(f"camera must be three numbers (gain, offset, read noise), not {camera!r}")
-    checked = Camera(*map(float, numbers))
-    if checked.gain <= 0 or checked.read_noise < 0:
-        raise ValueError(
-            f"camera needs a gain above zero and a read noise of zero or more, not {checked}"
-        )
-    return checked
 
 
 def read_variance(counts: Planes) -> float:

@@ -6,7 +6,7 @@ photographs, none of which passes them.
 
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,8 +19,7 @@ from deblur.imaging.measure.camera import Camera, background, read_variance
 from deblur.imaging.measure.levels import ceiling, normalised, value_range
 from deblur.imaging.measure.noise_curve import NoiseCurve, coarse_noise, is_skewed, noise_curve
 from deblur.imaging.psf import Psf
-
-NoiseModel = Literal["auto", "gaussian", "photon"]
+from deblur.options.solver import NoiseModel
 
 _LEAST_EVIDENCE = 30
 _MOST_SCATTER, _MOST_TAILS = 0.35, 1.5
@@ -97,7 +96,7 @@ def is_sky(unit: Planes) -> bool:
 
 def _on_a_background(unit: Planes) -> bool:
     """Whether the picture goes far above its median, and not below it."""
-    smooth = ndimage.uniform_filter(fill_missing(unit.reshape(-1, *unit.shape[-2:])), (1, 5, 5))
+    smooth = ndimage.uniform_filter(fill_missing(unit), 5, axes=(-2, -1))
     dark, middle, bright = np.percentile(smooth, (1, 50, 99.9))
     return bool(bright - middle > 2.5 * (middle - dark))
 

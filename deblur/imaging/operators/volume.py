@@ -18,6 +18,8 @@ from deblur._jit import simd_kernel
 from deblur.imaging.arrays.slabs import each_slab
 from deblur.imaging.arrays.threads import ThreadPool
 from deblur.imaging.arrays.types import Planes
+from deblur.imaging.interfaces import SlabSink, SlabSource
+from deblur.imaging.operators.convolution import from_spectrum
 from deblur.imaging.psf import Psf, transfer_function
 
 _CHUNK = 128  # Numbers of each plane at a time.
@@ -33,15 +35,8 @@ def _four_sums(w: Planes, rows: Planes, first: int, taps: tuple[int, int], sums:
         w0, w1, w2, w3, r = w[t], w[t + 1], w[t + 2], w[t + 3], rows[first + t :]
         for p in range(_CHUNK):
             a, b, c, d = w0[p], w1[p], w2[p], w3[p]
-            r0, r1, r2, r3, r4, r5, r6 = (
-                r[0, p],
-                r[1, p],
-                r[2, p],
-                r[3, p],
-                r[4, p],
-                r[5, p],
-                r[6, p],
-            )
+            r0, r1, r2, r3 = r[0, p], r[1, p], r[2, p], r[3, p]
+            r4, r5, r6 = r[4, p], r[5, p], r[6, p]
             s0[p] += a * r0 + b * r1 + c * r2 + d * r3
             s1[p] += a * r1 + b * r2 + c * r3 + d * r4
             s2[p] += a * r2 + b * r3 + c * r4 + d * r5
@@ -96,16 +91,14 @@ def _sum_planes(
 
 
 class VolumeBlur:
-    """The canvas has this `shape`. It is periodic along rows and columns. In depth, its first
-    and last planes go on as far as the PSF reaches.
-
-    Callers hand over and receive a slab of planes at a time, on any of the threads.
+    """An `Operator`. The canvas is periodic along rows and columns. In depth, its first and last
+    planes go on as far as the PSF reaches.
     """
 
     def __init__(
         self, psf: Psf, shape: tuple[int, ...], recorded: slice, threads: ThreadPool
     ) -> None:
-        self._shape, self._threads = shape, threads
+        self._shape, self.recorded, self._threads = shape, recorded, threads
         self._all, self._recorded = (0, shape[0]), (int(recorded.start), int(recorded.stop))
         (first, stop), reach = self._recorded, len(psf) // 2
         self._reached = min(first - reach, 0), max(stop + reach, shape[0])
@@ -125,7 +118,7 @@ class VolumeBlur:
         self._spectra[slab] = fft.fft(kept, axis=1, overwrite_x=True)
 
     def _get(self, slab: slice) -> Planes:
-        return fft.irfft(fft.ifft(self._spectra[slab], axis=1, overwrite_x=True), self._shape[2])
+        return from_spectrum(self._spectra[slab], self._shape[2])
 
     def _among_recorded(self, slab: slice) -> slice:
         return slice(slab.start - self._recorded[0], slab.stop - self._recorded[0])
@@ -136,41 +129,30 @@ class VolumeBlur:
         size, step = flat.shape[1], 64 * _CHUNK
         self._threads.each(partial(add, at, min(at + step, size)) for at in range(0, size, step))
 
-    def there_and_back(
-        self,
-        scene: Callable[[slice], Planes],
-        compare: Callable[[slice, Planes], Planes],
-        receive: Callable[[slice, Planes], None],
-    ) -> None:
-        """Blur the `scene`, `compare` the recorded planes, and `receive` the adjoint of that.
-
-        The slabs that `compare` gets count from the first recorded plane.
-        """
-
-        def turn(slab: slice) -> None:
-            self._put(slab, compare(self._among_recorded(slab), self._get(slab)))
-
+    def _there(self, scene: SlabSource, receive: SlabSink) -> None:
         self._each(lambda slab: self._put(slab, scene(slab)), self._all)
         self._sum(self._reached, self._recorded, 1)
-        self._each(turn, self._recorded)
+        self._each(lambda slab: receive(slab, self._get(slab)), self._recorded)
+
+    def _back(self, receive: SlabSink) -> None:
         self._sum(self._recorded, self._reached, -1)
         self._each(lambda slab: receive(slab, self._get(slab)), self._all)
 
-    def forward(self, scene: Callable[[slice], Planes]) -> Planes:
-        """Return the recorded planes."""
-        first, stop = self._recorded
-        out = np.empty((stop - first, *self._shape[1:]), single)
-        self._each(lambda slab: self._put(slab, scene(slab)), self._all)
-        self._sum(self._reached, self._recorded, 1)
-        self._each(
-            lambda at: np.copyto(out[self._among_recorded(at)], self._get(at)), (first, stop)
-        )
-        return out
+    def there_and_back(self, scene: SlabSource, compare: SlabSink, receive: SlabSink) -> None:
+        def turn(slab: slice, light: Planes) -> None:
+            compare(self._among_recorded(slab), light)
+            self._put(slab, light)
 
-    def adjoint(self, planes: Planes) -> Planes:
-        """Return the canvas."""
+        self._there(scene, turn)
+        self._back(receive)
+
+    def forward(self, scene: Planes) -> Planes:
         out = np.empty(self._shape, single)
-        self._each(lambda at: self._put(at, planes[self._among_recorded(at)]), self._recorded)
-        self._sum(self._recorded, self._reached, -1)
-        self._each(lambda slab: np.copyto(out[slab], self._get(slab)), self._all)
+        self._there(scene.__getitem__, out.__setitem__)
+        return out[self.recorded]
+
+    def adjoint(self, light: Planes) -> Planes:
+        out = np.empty(self._shape, single)
+        self._each(lambda at: self._put(at, light[self._among_recorded(at)]), self._recorded)
+        self._back(out.__setitem__)
         return out

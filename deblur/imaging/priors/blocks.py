@@ -9,7 +9,6 @@ nested tuples, which makes its size a compile-time constant.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from numpy import float32 as single
@@ -18,6 +17,7 @@ from scipy import fft
 from deblur._jit import inlined, simd_kernel
 from deblur.imaging.arrays.threads import ThreadPool
 from deblur.imaging.arrays.types import Planes
+from deblur.imaging.interfaces import Denoiser
 
 _Basis = tuple[tuple[np.float32, ...], ...]
 
@@ -166,13 +166,6 @@ def threshold_blocks(
     return out
 
 
-@dataclass(frozen=True, eq=False)
-class BlockPrior:
-    """A `Prior`. The steps alternate between two sets of blocks."""
-
-    thresholds: Sequence[Planes]
-    """For each step, one for each channel."""
-    threads: ThreadPool
-
-    def prox(self, noisy: Planes, estimate: Planes, step: int) -> Planes:
-        return threshold_blocks(noisy, self.thresholds[step], step, self.threads)
+def block_prior(thresholds: Sequence[Planes], threads: ThreadPool) -> Denoiser:
+    """With `thresholds` for each step. The steps alternate between two sets of blocks."""
+    return lambda noisy, _, step: threshold_blocks(noisy, thresholds[step], step, threads)

@@ -11,6 +11,7 @@ only ever adds, and the frame would gain light at the margins' expense. Its weig
 deviation of the data's slope where the neighbourhood is mostly empty, and zero if it is evenly lit.
 """
 
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -21,12 +22,32 @@ from scipy import ndimage
 from deblur.imaging.arrays.slabs import Smoother, each_slab
 from deblur.imaging.arrays.threads import ThreadPool
 from deblur.imaging.arrays.types import Planes
-from deblur.imaging.methods.volume.tuning import VolumeTuning
 from deblur.imaging.psf.geometry import Geometry
 
 _FINEST = 0.5**0.5  # Pixels. A narrower filter would leave the finest pattern unpenalised.
 _UNSEEN = 0.03  # The weight's share far out in the margins, where no noise reaches.
 _FOCUSED_DISCOUNT = 0.7  # On the penalty. With no haze, light cannot be traded with the margins.
+
+
+@dataclass(frozen=True)
+class DetailTuning:
+    """Lengths are in the PSF's half widths, and amounts of light in √photons for each PSF core."""
+
+    weight: float = 0.08
+    """λ₀."""
+    haze_power: float = 0.2
+    """The weight goes with this power of the share of the PSF's light that is in its core."""
+    power: float = 0.8
+    evenness: float = 5.0
+    """An evenly lit neighbourhood is held this much harder, beyond 1, than a sparse one."""
+    rounding: float = 0.3
+    """ε."""
+    detail: float = 0.7
+    """The deviation of G."""
+    broad: float = 5.0
+    """The deviation of a neighbourhood."""
+    penalty: float = 2.3
+    """In deviations of the data's slope."""
 
 
 class _Neighbourhoods:
@@ -55,7 +76,7 @@ class _Neighbourhoods:
 
 
 class DetailPrior:
-    """Between calls of `adapt` it is the quadratic ½ Σ weights d² + Σ penalty v².
+    """A `SmoothPrior`. Between calls of `adapt` it is ½ Σ weights d² + Σ penalty v².
 
     `seen` is how much of each voxel's core is observed, from 0 to 1, and `light` is the data.
     """
@@ -65,7 +86,7 @@ class DetailPrior:
         seen: Planes,
         light: Planes,
         geometry: Geometry,
-        tuning: VolumeTuning,
+        tuning: DetailTuning,
         threads: ThreadPool,
     ) -> None:
         sigmas = geometry.widths * max(tuning.detail, _FINEST / geometry.widths[1])
@@ -78,7 +99,9 @@ class DetailPrior:
         self._full_penalty = noise * single(
             tuning.penalty * (1 - _FOCUSED_DISCOUNT * geometry.focus)
         )
-        self.weights, self._weighted, self.penalty = np.empty((3, *seen.shape), single)
+        self.weights, self._weighted, self._penalty, self._curvature = np.empty(
+            (4, *seen.shape), single
+        )
 
     def _detail(self, v: Planes, z: slice) -> Planes:
         smooth = self.smooth.slab(v, z)
@@ -96,7 +119,7 @@ class DetailPrior:
 
         def weigh(z: slice) -> None:
             np.divide(around.spread(shares, z), np.sqrt(norms[z]), out=self.weights[z])
-            self.penalty[z] = around.spread(penalties, z)
+            self._penalty[z] = around.spread(penalties, z)
 
         each_slab(self._threads, lambda z: np.square(self._detail(v, z), squares[z]), v.shape)
         each_slab(self._threads, norm, v.shape)
@@ -108,15 +131,16 @@ class DetailPrior:
         shares *= 1 + single(tuning.evenness) * np.square(even * even)
         penalties = self._full_penalty * np.square(1 - even)
         each_slab(self._threads, weigh, v.shape)
+        each_slab(self._threads, self._set_curvature, v.shape)
 
-    def curvature(self, z: slice) -> Planes:
-        """Return about the most that the gradient changes with v, in one slab."""
-        return np.maximum(self.smooth.slab(self.weights, z), self.weights[z])
+    def _set_curvature(self, z: slice) -> None:
+        np.maximum(self.smooth.slab(self.weights, z), self.weights[z], out=self._curvature[z])
 
-    def look(self, v: Planes, z: slice) -> None:
-        """Take in one slab of v. Once all are in, `gradient` no longer needs v."""
-        np.multiply(self._detail(v, z), self.weights[z], out=self._weighted[z])
+    def look(self, v: Planes) -> None:
+        def weigh(z: slice) -> None:
+            np.multiply(self._detail(v, z), self.weights[z], out=self._weighted[z])
 
-    def gradient(self, z: slice) -> Planes:
-        """Return the gradient of ½ Σ weights d²."""
-        return self._detail(self._weighted, z)
+        each_slab(self._threads, weigh, v.shape)
+
+    def terms(self, slab: slice) -> tuple[Planes, Planes, Planes]:
+        return self._detail(self._weighted, slab), self._curvature[slab], self._penalty[slab]

@@ -43,11 +43,8 @@ def _shrink(
 ) -> None:
     """Set v to Dx plus the dual, and `cut` to the share of v that shrinkage takes away."""
     channels, height, width = x.shape
-    here, below, square = (
-        np.empty(width + 2, single),
-        np.empty(width + 2, single),
-        np.empty(width, single),
-    )
+    here, below = np.empty(width + 2, single), np.empty(width + 2, single)
+    square = np.empty(width, single)
     second, cross = single(SECOND), single(_CROSS)
     for y in range(top, end):
         square[:] = 1e-20
@@ -58,13 +55,8 @@ def _shrink(
                 here[i + 1], below[i + 1] = middle[i], under[i]
             _wrap(here)
             _wrap(below)
-            dx, dy, dxx, dyy, dxy = (
-                v[c, y, _X],
-                v[c, y, _Y],
-                v[c, y, _XX],
-                v[c, y, _YY],
-                v[c, y, _XY],
-            )
+            dx, dy = v[c, y, _X], v[c, y, _Y]
+            dxx, dyy, dxy = v[c, y, _XX], v[c, y, _YY], v[c, y, _XY]
             for i in range(width):
                 right = here[i + 2] - here[i + 1]
                 dx[i] = right + k[i] * dx[i]

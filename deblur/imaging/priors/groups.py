@@ -91,10 +91,8 @@ def _gather(image: Planes, corners: _Members, patches: Planes, mean: Planes) -> 
         patch = patches[k]
         for c in range(channels):
             for i in range(_PATCH):
-                source, target = (
-                    index((c * height + i) * width + corners[k]),
-                    index((c * _PATCH + i) * _PATCH),
-                )
+                source = index((c * height + i) * width + corners[k])
+                target = index((c * _PATCH + i) * _PATCH)
                 for j in range(_PATCH):
                     patch[target + index(j)] = flat[source + index(j)]
         for p in range(mean.size):
@@ -148,18 +146,15 @@ def _residues(
         _invert(gram, scratch[0], scratch[1])
         _gather(image, corners, patches, mean)
         np.dot(gram, patches, residues)
-        weight = single(
-            1 / max(_GROUP + 1 - shift * np.trace(gram), 1)
-        )  # Simple groups count more.
+        # Simple groups count more.
+        weight = single(1 / max(_GROUP + 1 - shift * np.trace(gram), 1))
         scale = weight * shift
         for k in range(_GROUP):
             residue, corner = residues[k], corners[k] - top * width
             for i in range(_PATCH):
                 for c in range(channels):
-                    target, source = (
-                        index((c * height + i) * width + corner),
-                        index((c * _PATCH + i) * _PATCH),
-                    )
+                    target = index((c * height + i) * width + corner)
+                    source = index((c * _PATCH + i) * _PATCH)
                     for j in range(_PATCH):
                         flat[target + index(j)] += scale * residue[source + index(j)]
                 target = index((channels * height + i) * width + corner)
@@ -169,7 +164,7 @@ def _residues(
 
 
 class GroupPrior:
-    """A `Prior`. Patches are matched in the estimate's first channel, and P starts at `pilot`."""
+    """A `Denoiser`. Patches are matched in x's first channel, and P starts at `pilot`."""
 
     def __init__(self, pilot: Planes, threshold: float, threads: ThreadPool) -> None:
         self._pilot, self._threads = pilot, threads
@@ -182,7 +177,7 @@ class GroupPrior:
             self._threads.bands(lambda top, end: (top, match(top, end)), len(guide))
         )
 
-    def prox(self, noisy: Planes, estimate: Planes, step: int) -> Planes:
+    def __call__(self, noisy: Planes, estimate: Planes, step: int) -> Planes:
         """Return the picture with each group's small singular values suppressed."""
         if step % _REGROUP == 0:
             self._regroup(estimate[0], step // _REGROUP)

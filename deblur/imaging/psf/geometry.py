@@ -1,15 +1,13 @@
 """The sizes that follow from a 3-D PSF."""
 
-import math
 from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
 
-from deblur.imaging.arrays.padding import Padding
+from deblur.imaging.arrays.padding import Padding, centred
 from deblur.imaging.psf import Psf, extent
-from deblur.imaging.psf.widths import half_widths
+from deblur.imaging.psf.kernels import half_widths
 
 _USUAL_ELONGATION = 2.7  # A PSF's length over its width, at a high aperture.
 _Z_ASPECTS = 0.25, 12.0  # In pixels.
@@ -58,9 +56,4 @@ class Geometry(NamedTuple):
 
     def padding(self, size: tuple[int, ...]) -> Padding:
         """Place a frame on its canvas."""
-        shape = [n + 2 * margin for n, margin in zip(size, self.margins, strict=True)]
-        shape[1:] = (fft.next_fast_len(n, real=True) for n in shape[1:])
-        spare = np.subtract(shape, size).tolist()
-        pads = [(extra // 2, math.ceil(extra / 2)) for extra in spare]
-        frame = (slice(pad[0], pad[0] + n) for pad, n in zip(pads, size, strict=True))
-        return Padding(tuple(shape), pads, tuple(frame))
+        return centred(size, np.add(size, np.multiply(2, self.margins)))

@@ -1,4 +1,4 @@
-"""What is done with any PSF, on any number of axes."""
+"""What is done with any PSF."""
 
 from typing import Any
 
@@ -51,3 +51,19 @@ def extent(psf: Psf) -> tuple[int, ...]:
     """Return the length along each axis that holds 99% of the PSF's light."""
     shares = (np.cumsum(_profile(psf, axis)) / np.abs(psf).sum() for axis in range(psf.ndim))
     return tuple(int(np.ptp(np.searchsorted(share, (0.005, 0.995)))) + 1 for share in shares)
+
+
+def sharpest_plane(psf: Psf) -> int:
+    """Return the index of the plane in focus."""
+    return int(np.einsum("zyx,zyx->z", psf, psf).argmax())
+
+
+def half_widths(psf: Psf) -> NDArray[np.float64]:
+    """Return half the width at half the maximum along each axis through the peak, in pixels."""
+    peak, widths = tuple(map(int, np.unravel_index(np.argmax(psf), psf.shape))), np.zeros(psf.ndim)
+    for axis, centre in enumerate(peak):
+        line = np.pad(np.moveaxis(psf, axis, -1)[*peak[:axis], *peak[axis + 1 :]] / psf[peak], 1)
+        for side in line[centre + 1 :], line[centre + 1 :: -1]:
+            under = int(np.argmax(side < 0.5))
+            widths[axis] += (under - (0.5 - side[under]) / (side[under - 1] - side[under])) / 2
+    return widths

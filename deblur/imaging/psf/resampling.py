@@ -1,4 +1,4 @@
-"""Bring a PSF to the pixels of a picture, on any number of axes."""
+"""Bring a PSF to the pixels of a picture."""
 
 import math
 from collections.abc import Sequence

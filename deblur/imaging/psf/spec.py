@@ -6,8 +6,16 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from deblur._checks import NUMBER
-from deblur.imaging.psf import Psf, airy_psf, disk_psf, gaussian_psf, moffat_psf, motion_psf
-from deblur.imaging.psf.formulas import airy_reach, moffat_reach
+from deblur.imaging.psf import Psf
+from deblur.imaging.psf.formulas import (
+    airy_psf,
+    airy_reach,
+    disk_psf,
+    gaussian_psf,
+    moffat_psf,
+    moffat_reach,
+    motion_psf,
+)
 from deblur.limits import Limits
 
 
@@ -18,7 +26,7 @@ class _Family(NamedTuple):
     side: Callable[..., float]
 
 
-_FAMILIES = {
+FAMILIES = {
     "gaussian": _Family(
         "gaussian:SIGMA[,SIZE]",
         (1, 2),
@@ -32,21 +40,21 @@ _FAMILIES = {
     ),
     "airy": _Family("airy:RADIUS", (1,), airy_psf, lambda radius: 2 * airy_reach(radius) + 1),
 }
-USAGE = ", ".join(family.usage for family in _FAMILIES.values())
+USAGE = ", ".join(family.usage for family in FAMILIES.values())
 
 
 def looks_like_spec(text: str) -> bool:
     """Whether the text was meant as a spec. A drive letter is not a kind of blur."""
-    return text.strip().lower() in _FAMILIES or bool(re.match(r"\s*\w{2,}\s*[:=][^/\\]*$", text))
+    return text.strip().lower() in FAMILIES or bool(re.match(r"\s*\w{2,}\s*[:=][^/\\]*$", text))
 
 
-def parse_spec(text: str, limits: Limits) -> Psf:
+def parse_spec(text: str, limits: Limits, name: str = "--psf", others: str = "a file") -> Psf:
     """Build the PSF that a spec describes, or raise ValueError with the cause."""
-    name, _, rest = text.partition(":")
-    family = _FAMILIES.get(name.strip().lower())
+    kind, _, rest = text.partition(":")
+    family = FAMILIES.get(kind.strip().lower())
     try:
         if family is None:
-            raise ValueError(f"unknown kind of blur; use {USAGE}, or a file")
+            raise ValueError(f"unknown kind of blur; use {USAGE}, or {others}")
         fields = [field.strip() for field in rest.split(",")]
         if len(fields) not in family.counts or not all(map(NUMBER.fullmatch, fields)):
             raise ValueError(f"expected {family.usage}, with numbers such as 2.5")
@@ -57,4 +65,4 @@ def parse_spec(text: str, limits: Limits) -> Psf:
         limits.check(side, side)
         return family.build(*numbers)
     except ValueError as error:
-        raise ValueError(f"--psf {text!r}: {error}") from error
+        raise ValueError(f"{name} {text!r}: {error}") from error

@@ -1,7 +1,7 @@
-"""Fade the blocks of a volume into each other.
+"""Stitch restored tiles together.
 
-Haze reaches further than any overlap, so two blocks never quite agree on its level, and a plain
-cut would show as a step.
+Planes meet at a plain cut. The blocks of a volume fade into each other: haze reaches further than
+any overlap, so two blocks never quite agree on its level, and a cut would show as a step.
 """
 
 import threading
@@ -44,16 +44,17 @@ def _segments(cores: list[slice], half: int) -> list[tuple[slice, list[slice]]]:
     """Cut one axis into runs, each with the one core or the two that it is taken from."""
     seams = [core.start + side for core in cores[1:] for side in (-half, half)]
     runs = pairwise([cores[0].start, *seams, cores[-1].stop])
-    return [(slice(*run), cores[i // 2 : (i + 1) // 2 + 1]) for i, run in enumerate(runs)]
+    found = [(slice(*run), cores[i // 2 : (i + 1) // 2 + 1]) for i, run in enumerate(runs)]
+    return found if half else found[::2]
 
 
 def cells(tiles: Sequence[Tile], overlap: tuple[int, ...]) -> tuple[list[Cell], tuple[int, ...]]:
     """Return the cells in C order, and how many lie along each axis."""
     numbers = {tuple(part.start for part in tile.write): n for n, tile in enumerate(tiles)}
-    axes = []
+    axes, faded = [], _FADED * (len(overlap) == 3)
     for axis, extra in enumerate(overlap):
         spans = sorted({(tile.write[axis].start, tile.write[axis].stop) for tile in tiles})
-        axes.append(_segments([slice(*span) for span in spans], int(_FADED * extra)))
+        axes.append(_segments([slice(*span) for span in spans], int(faded * extra)))
     found = []
     for segments in product(*axes):
         write, shares = tuple(run for run, _ in segments), []
@@ -73,7 +74,7 @@ def cells(tiles: Sequence[Tile], overlap: tuple[int, ...]) -> tuple[list[Cell], 
 
 
 class Blender:
-    """Takes restored tiles in any order, on any thread, and writes each voxel once."""
+    """Takes restored tiles in any order, on any thread, and writes each pixel once."""
 
     def __init__(
         self,

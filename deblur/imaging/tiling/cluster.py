@@ -8,26 +8,11 @@ from contextlib import suppress
 from itertools import islice
 from typing import Any
 
-from deblur.imaging.interfaces import Solution
+from deblur.imaging.methods.tile import RestoredTile
 from deblur.imaging.tiling.scheduling import Monitor
 from deblur.imaging.tiling.tasks import TileTask
 
-_CONNECT_SECONDS = 10
 _SECONDS_BETWEEN_LOOKS = 0.5
-
-
-def connect(address: str) -> Any:
-    """Return a client of the dask.distributed scheduler at this address."""
-    try:
-        from distributed import Client
-    except ImportError:
-        raise ValueError(
-            "--scheduler needs dask.distributed: install deblur with its [cluster] extra"
-        ) from None
-    try:
-        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, TypeError, AssertionError) as error:
-        raise ValueError(f"--scheduler {address}: cannot connect ({error})") from error
 
 
 def cluster_threads(client: Any) -> int:
@@ -35,7 +20,7 @@ def cluster_threads(client: Any) -> int:
     return max(int(sum(client.nthreads().values())), 1)
 
 
-def _result(future: Any) -> Solution:
+def _result(future: Any) -> RestoredTile:
     """Return a task's result. A fault of the cluster, and not of the task, is an OSError."""
     from distributed import KilledWorker
 

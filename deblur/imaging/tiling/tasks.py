@@ -3,16 +3,17 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 from numpy.typing import NDArray
 
 from deblur.imaging.arrays.threads import ThreadPool
-from deblur.imaging.arrays.types import Mask, Region, Source, Where
-from deblur.imaging.interfaces import Solution
-from deblur.imaging.measure.calibration import Calibration, window_slices
+from deblur.imaging.arrays.types import Region, Source, Where
+from deblur.imaging.measure.calibration import Calibration, Windows
+from deblur.imaging.methods.calibration import calibrate
+from deblur.imaging.methods.diagnostics import Diagnostics
 from deblur.imaging.methods.settings import Settings
-from deblur.imaging.methods.tile import restore_tile
+from deblur.imaging.methods.tile import RestoredTile, restore_tile
 from deblur.imaging.psf.shake import echo_extent
 from deblur.imaging.tiling import tiles
 from deblur.imaging.tiling.blending import Blender
@@ -25,26 +26,11 @@ class TileTask:
     """`load` and `store` run on this machine; `solve` may run on another."""
 
     load: Callable[[], NDArray[Any]]
-    solve: Callable[[NDArray[Any], ThreadPool | None], Solution]
-    store: Callable[[Solution], None]
+    solve: Callable[[NDArray[Any], ThreadPool | None], RestoredTile]
+    store: Callable[[RestoredTile], None]
     pixels: int
     large: bool = False
     """Whether it takes so much memory that several cores had better share it than have one each."""
-
-
-class Diagnostics(NamedTuple):
-    """A tile's `Solution` in numbers. Pixels are counted in its core."""
-
-    iterations: int
-    change: float
-    misfit: float
-    bad_pixels: int
-    border_pixels: int
-    ringing: float
-
-
-def _count(mask: Mask | None, core: Region) -> int:
-    return 0 if mask is None else int(mask[:, *core].any(axis=0).sum())
 
 
 class TiledRestoration:
@@ -58,30 +44,23 @@ class TiledRestoration:
         region: Region | None = None,
         calibration: Calibration | None = None,
     ) -> None:
-        self.calibration = calibration or settings.calibrate(
-            [source[at] for at in window_slices(source.shape)]
-        )
-        self.endings: list[Diagnostics] = []
-        """One for each tile that has finished."""
+        self.calibration = calibration or calibrate(Windows.of(source), settings)
+        self.finished: list[tuple[Diagnostics, int, int]] = []
+        """For each finished tile, also how many bad pixels and border pixels its core has."""
         # The tasks must not refer back to this object: a cycle would keep whole pictures alive.
-        endings, every = self.endings, slice(None)
+        finished, reach = self.finished, echo_extent(settings.psf)
         solve = partial(restore_tile, settings, self.calibration)
-
-        reach = echo_extent(settings.psf)
         cut = tiles.cut(source.shape[1:], reach, region)
-        blender = Blender(cut, tiles.overlap(reach), write) if len(reach) == 3 else None
+        blender = Blender(cut, tiles.overlap(reach), write)
 
         def task(number: int, tile: tiles.Tile) -> TileTask:
-            def store(solution: Solution) -> None:
-                if blender:
-                    blender.add(number, solution.picture)
-                else:
-                    write((every, *tile.write), solution.picture[every, *tile.core])
-                _, iterations, change, misfit, spikes, border, ringing = solution
-                left_out = _count(spikes, tile.core), _count(border, tile.core)
-                endings.append(Diagnostics(iterations, change, misfit, *left_out, ringing))
+            def store(restored: RestoredTile) -> None:
+                blender.add(number, restored.picture)
+                bad, border = restored.bad_pixels[tile.core], restored.border[tile.core]
+                finished.append((restored.diagnostics, int(bad.sum()), int(border.sum())))
 
             large = len(tile.read) == 3 and tile.pixels > _LARGE_VOXELS
-            return TileTask(lambda: source[every, *tile.read], solve, store, tile.pixels, large)
+            load = partial(source.__getitem__, (slice(None), *tile.read))
+            return TileTask(load, solve, store, tile.pixels, large)
 
         self.tasks = [task(number, tile) for number, tile in enumerate(cut)]

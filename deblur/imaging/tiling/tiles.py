@@ -1,4 +1,4 @@
-"""Cut a large picture into overlapping tiles, along any number of spatial axes."""
+"""Cut a large picture or volume into overlapping tiles."""
 
 import math
 from itertools import pairwise, product
@@ -9,7 +9,7 @@ from deblur.imaging.arrays.types import Region
 WHOLE_PIXELS = 1_500_000
 """A picture up to this size is restored in one piece."""
 TILE_SIDE = 896
-"""The longest side of a flat picture's core. With more axes, a core holds about as many pixels."""
+"""The longest side of a flat picture's core."""
 WHOLE_VOXELS, BLOCK_VOXELS, BLOCK_DEPTH = 10_000_000, 7_600_000, 96
 """Likewise for a volume: restored whole up to the first, and else in cores of these sizes."""
 
@@ -49,14 +49,6 @@ def overlap(extent: tuple[int, ...]) -> tuple[int, ...]:
     )
 
 
-def _core_side(shape: tuple[int, ...]) -> int:
-    """Share a core's pixels among the axes. What a short axis cannot use goes to the others."""
-    pixels, axes = float(TILE_SIDE**2), len(shape)
-    for size in sorted(shape)[:-2]:
-        pixels, axes = pixels / min(size, pixels ** (1 / axes)), axes - 1
-    return round(pixels ** (1 / axes))
-
-
 def _block_sides(shape: tuple[int, ...]) -> tuple[int, ...]:
     """Keep a volume's depth whole if it can be, since the haze runs along it."""
     if math.prod(shape) <= WHOLE_VOXELS:
@@ -72,7 +64,7 @@ def core_edges(shape: tuple[int, ...], extent: tuple[int, ...]) -> list[list[int
     if len(shape) == 3:
         sides = _block_sides(shape)
     else:
-        sides = shape if math.prod(shape) <= WHOLE_PIXELS else (_core_side(shape),) * len(shape)
+        sides = shape if math.prod(shape) <= WHOLE_PIXELS else (TILE_SIDE,) * 2
     edges = []
     for size, side, extra in zip(shape, sides, overlap(extent), strict=True):
         count = -(-size // max(side, _OVERLAPS_IN_A_CORE * extra))

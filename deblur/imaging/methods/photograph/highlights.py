@@ -7,14 +7,13 @@ that cannot be negative, and so cannot ring.
 """
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy import fft, ndimage
+from scipy import ndimage
 
 from deblur.imaging.arrays.padding import centred
 from deblur.imaging.arrays.threads import ThreadPool
 from deblur.imaging.arrays.types import Mask, Planes
-from deblur.imaging.blur import Blur
-from deblur.imaging.psf import Psf, extent, transfer_function
+from deblur.imaging.operators.convolution import Convolution
+from deblur.imaging.psf import Psf, extent
 
 _GLARE = 0.75  # How far above the ceiling a lamp must be, as a share of the value range.
 _THIN_GLARE, _DARK_LINE = 0.3, 0.17  # The same for a thin one, and how deep its dark lines are.
@@ -49,10 +48,9 @@ def glare(data: Planes, ceilings: Planes, draft: Planes, psf: Psf) -> Mask:
             streaks = ndimage.maximum_filter(streaks, 2 * _RIM + 1)
             # The fainter parts of a streak are not clipped, but would ring all the same.
             cores = ndimage.maximum_filter(lamps & streaks, 3)
-            wings = (
-                Blur(psf, cores.shape, method="fft").matvec(cores.ravel()).reshape(cores.shape)
-                > _WINGS
-            )
+            shape = centred(cores.shape, np.add(cores.shape, psf.shape)).shape
+            lit = Convolution(psf, shape).forward(cores.astype(np.float32))
+            wings = lit[*map(slice, cores.shape)] > _WINGS
             mask[c] = (streaks | wings) & np.isfinite(data[c])
     return mask
 
@@ -62,23 +60,18 @@ def _relight(
 ) -> Planes:
     """Add the light that `scene` lacks under the mask, by Richardson-Lucy steps."""
     shape, pads, frame = centred(data.shape, np.add(data.shape, psf.shape))
-    transfer = transfer_function(np.maximum(psf, 0).astype(np.float32), shape)
-
-    def blur(image: Planes, response: NDArray[np.complex64]) -> Planes:
-        threads.report(0.0)
-        spectrum = fft.rfft2(image, workers=threads.workers)
-        return fft.irfft2(spectrum * response, shape, workers=threads.workers)
-
-    lacking = np.maximum(data - blur(np.pad(scene, pads, "edge"), transfer)[frame], 0)
+    blur = Convolution(np.maximum(psf, 0), shape, threads)
+    lacking = np.maximum(data - blur.forward(np.pad(scene, pads, "edge"))[frame], 0)
     lacking = np.pad(np.where(mask, lacking, 0), pads, "edge")
-    clipped, adjoint = np.pad(data >= level, pads, "edge"), transfer.conj()
-    light = blur(lacking, adjoint) * np.pad(mask, pads, "edge")
+    clipped = np.pad(data >= level, pads, "edge")
+    light = blur.adjoint(lacking) * np.pad(mask, pads, "edge")
     for _ in range(_LIGHT_STEPS):
-        ratio = lacking / np.maximum(blur(light, transfer), 1e-4)
-        light *= np.maximum(blur(np.where(clipped, np.maximum(ratio, 1), ratio), adjoint), 0)
+        threads.report(0.0)
+        ratio = lacking / np.maximum(blur.forward(light), 1e-4)
+        light *= np.maximum(blur.adjoint(np.where(clipped, np.maximum(ratio, 1), ratio)), 0)
     lit = scene + light[frame]
     # A point whose whole streak is clipped was at least white.
-    inside = blur(clipped.astype(np.float32), adjoint)[frame] > _WHOLE_STREAK
+    inside = blur.adjoint(clipped.astype(np.float32))[frame] > _WHOLE_STREAK
     return np.where(inside, np.maximum(lit, level), lit)
 
 

@@ -1,17 +1,17 @@
 """Restore on a shrunken copy, when a wide PSF has left nothing finer to bring back."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import fft
 
 from deblur.imaging.arrays.resampling import binned, resampled
-from deblur.imaging.arrays.threads import ThreadPool
 from deblur.imaging.arrays.types import Planes
-from deblur.imaging.interfaces import Solution
-from deblur.imaging.measure.calibration import Calibration, least_noise
-from deblur.imaging.methods.photograph.stages import deconvolve
-from deblur.imaging.methods.settings import Settings
+from deblur.imaging.measure.calibration import least_noise
+from deblur.imaging.measure.levels import ceiling, floor
+from deblur.imaging.methods.photograph import stages
+from deblur.imaging.methods.problem import Solution, TileProblem
 from deblur.imaging.psf import Psf, extent, prepare_psf
 from deblur.imaging.psf.resampling import resample_psf
 from deblur.imaging.psf.shake import is_irregular
@@ -36,19 +36,28 @@ def shrink_factor(psf: Psf) -> int:
     return factor
 
 
-def deconvolve_any_size(
-    data: Planes, settings: Settings, calibration: Calibration, threads: ThreadPool
-) -> Solution:
-    """As `deconvolve`, on the smallest copy that holds all that the PSF has let through."""
-    factor = shrink_factor(settings.psf)
+def solve(problem: TileProblem) -> Solution:
+    """Run the stages on the smallest copy that holds all that the PSF has let through."""
+    data, settings, calibration = problem.data, problem.settings, problem.calibration
+    factor = 1 if settings.denoiser else shrink_factor(settings.psf)
     if factor == 1:
-        return deconvolve(data, settings, calibration, threads)
+        return stages.solve(problem)
     psf = prepare_psf(resample_psf(settings.psf, (factor, factor)))
     # Joining pixels averages their noise, but not the PSF's errors.
     least = least_noise(psf, len(data)) * calibration.scale
     noise = max(calibration.noise / factor, min(calibration.noise, least))
-    calibration = replace(calibration, noise=noise, psf_error=calibration.psf_error / factor)
     small = np.stack([binned(plane, factor) for plane in data])
-    solution = deconvolve(small, replace(settings, psf=psf), calibration, threads)
-    picture = np.stack([resampled(plane, factor, data.shape[1:]) for plane in solution.picture])
-    return solution._replace(picture=picture)
+    problem = replace(
+        problem,
+        data=small,
+        ceilings=np.array([ceiling(plane) for plane in small], np.float32),
+        floors=np.array([floor(plane) for plane in small], np.float32),
+        settings=replace(settings, psf=psf),
+        calibration=replace(calibration, noise=noise, psf_error=calibration.psf_error / factor),
+    )
+
+    def enlarged(planes: Any) -> Planes:
+        return np.stack([resampled(plane, factor, data.shape[1:]) for plane in planes])
+
+    scene, blurred, steps, change = stages.solve(problem)
+    return Solution(enlarged(scene), enlarged(blurred), steps, enlarged(change))

@@ -6,98 +6,100 @@ Every stage starts from the last one's result and adds a stronger prior:
 2. ℓ0 of block DCT coefficients. It brings back texture and smooth shading.
 3. For "best", low rank of groups of similar patches.
 
+A user's denoiser takes the place of the last two, and is then the only prior.
+
 With nonconvex priors the iterates keep jittering below the noise level, and more iterations do not
 improve the picture, so each stage has a fixed length. That also makes tiles agree.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import ndimage
 
 from deblur.imaging.arrays.holes import fill_missing
 from deblur.imaging.arrays.padding import centred
-from deblur.imaging.arrays.threads import ThreadPool
 from deblur.imaging.arrays.types import Planes
 from deblur.imaging.data_terms.gaussian import GaussianTerm, variance_with_psf_error
-from deblur.imaging.interfaces import Prior, Quadratic, Solution
+from deblur.imaging.interfaces import Denoiser, Quadratic
 from deblur.imaging.loops.admm import Admm
-from deblur.imaging.measure.calibration import Calibration
-from deblur.imaging.measure.levels import ceiling
-from deblur.imaging.measure.ringing import ringing
+from deblur.imaging.loops.plug_and_play import plug_and_play
 from deblur.imaging.methods.photograph import highlights
-from deblur.imaging.methods.photograph.tuning import BLOCK_STEPS, GROUP_STEPS, Weights
-from deblur.imaging.methods.settings import Settings
-from deblur.imaging.priors.blocks import BlockPrior
-from deblur.imaging.priors.floor import Floor
+from deblur.imaging.methods.photograph.tuning import BLOCK_STEPS, GROUP_STEPS, USERS_STEPS, Weights
+from deblur.imaging.methods.problem import Solution, TileProblem
+from deblur.imaging.operators.convolution import Convolution
+from deblur.imaging.priors.blocks import block_prior
 from deblur.imaging.priors.gradients import GradientPrior
 from deblur.imaging.priors.groups import SMALLEST_SIDE, GroupPrior
-from deblur.imaging.psf import Psf
+from deblur.imaging.priors.users import UsersDenoiser, users_prior
 
 _EDGE_COST, _BLOCK_COST, _GROUP_COST = 1, 2.5, 25  # The relative time of a step, for progress.
 _CONVEX_PART = 4  # The first of this many parts of stage 1 is convex.
 _DETAIL_WINDOW = 9  # Pixels over which detail is averaged.
 _SEAM = 4  # Room for the two sides of the canvas to meet.
-# As shares of the range; beyond them the weights leave single precision.
-_NOISE_BOUNDS = 2e-5, 10.0
-
-
-def gaussian_admm(
-    data: Planes,
-    psf: Psf,
-    basis: Planes,
-    ceilings: Planes,
-    threads: ThreadPool,
-    psf_error: float = 0.0,
-) -> Admm:
-    """Lay the data on a canvas under Gaussian noise, and start from the data themselves."""
-    least = np.maximum(np.add(data.shape[1:], psf.shape) - 1 + _SEAM, SMALLEST_SIDE)
-    _, margins, frame = centred(data.shape[1:], least)
-    pads = [(0, 0), *margins]
-    start = np.einsum("kc,cyx->kyx", basis, fill_missing(data))
-    start = np.ascontiguousarray(np.pad(start, pads, "edge"))
-    seen = np.pad(data, pads, constant_values=np.nan)
-    term = GaussianTerm(
-        seen, variance_with_psf_error(start[0], psf_error), basis, ceilings, threads
-    )
-    return Admm(term, psf, start, frame, basis, threads)
 
 
 class Stages:
-    """The stages, on one `Admm`. `cost` is the total that progress is reported against."""
+    """The stages, on one `Admm` that starts from the data. x is held in the principal colours."""
 
-    def __init__(
-        self, admm: Admm, weights: Weights, faintness: Planes, threads: ThreadPool, cost: float
-    ) -> None:
-        self.admm, self.cost = admm, cost
-        self.floor = Floor(admm.data_term.data, admm.basis)
-        self._weights, self._tuning, self._threads = weights, weights.tuning, threads
+    def __init__(self, problem: TileProblem) -> None:
+        data, settings, threads = problem.data, problem.settings, problem.threads
+        self._floors, self._threads, self._tuning = problem.floors, threads, settings.tuning
+        self._basis, faintness = problem.calibration.basis, problem.calibration.faintness
+        least = np.maximum(np.add(data.shape[1:], settings.psf.shape) - 1 + _SEAM, SMALLEST_SIDE)
+        shape, margins, self.frame = centred(data.shape[1:], least)
+        start = np.einsum("kc,cyx->kyx", self._basis, fill_missing(data))
+        start = np.ascontiguousarray(np.pad(start, [(0, 0), *margins], "edge"))
+        seen = np.pad(data, [(0, 0), *margins], constant_values=np.nan)
+        variance = variance_with_psf_error(start[0], problem.calibration.psf_error / problem.noise)
+        term = GaussianTerm(seen, variance, self._basis, problem.ceilings, threads)
+        self.admm = Admm(Convolution(settings.psf, shape, threads), term, start)
+        self._weights = Weights.choose(problem.noise, settings.psf, len(data), settings.tuning)
         self._gains = faintness**self._tuning.colour_edge_power
         self._tightness = faintness**self._tuning.colour_block_power
-        self._gradients = GradientPrior(admm.x.shape, self._gains, threads)
-        self._dual = np.zeros_like(admm.x)
+        self._gradients = GradientPrior(start.shape, self._gains, threads)
+        self._dual = np.zeros_like(start)
+        later = BLOCK_STEPS * _BLOCK_COST + (settings.quality == "best") * GROUP_STEPS * _GROUP_COST
+        if settings.denoiser:
+            later = (settings.iterations or USERS_STEPS) * _GROUP_COST
+        self.cost = self._weights.edge_steps * _EDGE_COST + later
+        """The total that progress is reported against."""
+
+    def picture(self, x: Planes) -> Planes:
+        """Return the frame of a canvas, in the channels of the data."""
+        return np.einsum("kc,kyx->cyx", self._basis, x[:, *self.frame])
+
+    def floored(self, x: Planes) -> Planes:
+        if not np.isfinite(self._floors).any():
+            return x
+        light = np.maximum(np.einsum("kc,kyx->cyx", self._basis, x), self._floors[:, None, None])
+        return np.einsum("kc,cyx->kyx", self._basis, light)
 
     def _step(self, rho: float, prior: Quadratic, cost: float) -> None:
         self.admm.step(rho, prior)
         self._threads.report(cost / self.cost)
 
     def run(
-        self, prior: Prior, prior_rhos: Iterable[float], level: float, smooth: float, cost: float
-    ) -> None:
-        """Take one step with `prior` for each of its penalties in `prior_rhos`.
+        self, prior: Denoiser, rhos: Sequence[float], level: float, smooth: float, cost: float
+    ) -> Planes:
+        """Take one step with `prior` for each of its penalties in `rhos`.
 
         The differences' prior stays on, with its level and ρ times `level` and `smooth`.
         """
         level, smooth = level * self._weights.edge_level, smooth * self._weights.edge_rho
-        for step, prior_rho in enumerate(prior_rhos):
-            self._dual += self.admm.x
-            clean = self.floor.project(prior.prox(self._dual, self.admm.x, step))
-            self._dual -= clean
+
+        def solve(target: Planes, step: int) -> Planes:
             rhs, gains, _ = self._gradients.step(self.admm.x, level, False, smooth)
-            rhs += np.float32(prior_rho) * (clean - self._dual)
-            self._step(self._tuning.data_rho, Quadratic(rhs, gains, prior_rho), cost)
-            del rhs  # It would stay in memory through the next prox.
+            rhs += np.multiply(target, np.float32(rhos[step]), out=target)
+            self._step(self._tuning.data_rho, Quadratic(rhs, gains, rhos[step]), cost)
+            return self.admm.x
+
+        def prox(noisy: Planes, estimate: Planes, step: int) -> Planes:
+            return self.floored(prior(noisy, estimate, step))
+
+        return plug_and_play(self.admm.x, self._dual, prox, solve, len(rhos))
 
     def edges(self) -> None:
         weights = self._weights
@@ -118,10 +120,15 @@ class Stages:
             for share in remaining
         ]
         prior_rhos = [weights.prior_rho * tuning.block_rho_start**share for share in remaining]
-        prior = BlockPrior(thresholds, self._threads)
-        self.run(prior, prior_rhos, tuning.block_edge_level, tuning.block_edge_rho, _BLOCK_COST)
-        # The steps alternate between two sets of blocks.
-        return (self.admm.x + self.admm.previous) * np.float32(0.5)
+        prior = block_prior(thresholds, self._threads)
+        return self.run(
+            prior, prior_rhos, tuning.block_edge_level, tuning.block_edge_rho, _BLOCK_COST
+        )
+
+    def users(self, denoise: UsersDenoiser, steps: int) -> Planes:
+        sigmas, rhos = self._weights.for_a_denoiser(steps)
+        prior = users_prior(denoise, sigmas, self._basis, self.frame)
+        return self.run(prior, rhos, 0, 0, _GROUP_COST)
 
     def groups(self, pilot: Planes) -> Planes:
         weights, tuning = self._weights, self._tuning
@@ -136,46 +143,22 @@ class Stages:
         return pilot + tuning.group_share * detail / (detail + faint) * (self.admm.x - pilot)
 
 
-def _misfit(admm: Admm, x: Planes, ceilings: Planes) -> float:
-    """Return the root mean square of what x leaves unexplained of the pixels below the ceiling."""
-    data = admm.data_term.data
-    gaps = (admm.blurred(x) - data)[data < ceilings[:, np.newaxis, np.newaxis]]
-    return float(np.sqrt(np.mean(gaps**2))) if gaps.size else 0.0
-
-
-def deconvolve(
-    data: Planes, settings: Settings, calibration: Calibration, threads: ThreadPool
-) -> Solution:
-    """Restore channels whose value range is about 1, with NaN for unobserved pixels."""
-    psf, best = settings.psf, settings.quality == "best"
-    noise = float(
-        np.clip(calibration.noise / calibration.scale * settings.strength, *_NOISE_BOUNDS)
-    )
-    ceilings = np.array([ceiling(plane) for plane in data], np.float32)
-    weights = Weights.choose(noise, psf, len(data), settings.tuning)
-    cost = weights.edge_steps * _EDGE_COST + BLOCK_STEPS * _BLOCK_COST
-    cost += best * GROUP_STEPS * _GROUP_COST
-
-    def draft(seen: Planes, cost: float) -> Stages:
-        admm = gaussian_admm(
-            seen, psf, calibration.basis, ceilings, threads, calibration.psf_error / noise
-        )
-        stages = Stages(admm, weights, calibration.faintness, threads, cost)
-        stages.edges()
-        return stages
-
-    stages = draft(data, cost)
-    glare = highlights.glare(data, ceilings, stages.admm.picture(stages.admm.x), psf)
+def solve(problem: TileProblem) -> Solution:
+    data, settings, stages = problem.data, problem.settings, Stages(problem)
+    stages.edges()
+    glare = highlights.glare(data, problem.ceilings, stages.picture(stages.admm.x), settings.psf)
     if glare.any():
         del stages
-        stages = draft(np.where(glare, np.float32("nan"), data), math.inf)  # No progress twice.
+        stages = Stages(replace(problem, data=np.where(glare, np.float32("nan"), data)))
+        cost, stages.cost = stages.cost, math.inf  # No progress twice.
+        stages.edges()
         stages.cost = cost
-    x = stages.blocks()
-    if best:
-        x = stages.groups(x)
-    x = stages.floor.project(x)
-    misfit = _misfit(stages.admm, x, ceilings) / noise * min(settings.strength, 1)
-    picture = stages.admm.picture(x)
-    highlights.relight(picture, data, ceilings, glare, psf, threads)
-    change, ripples = stages.admm.last_change() / noise, ringing(data, picture)
-    return Solution(picture, stages.admm.iterations, change, misfit, ringing=ripples)
+    if settings.denoiser:
+        x = stages.users(settings.denoiser, settings.iterations or USERS_STEPS)
+    else:
+        x = stages.groups(stages.blocks()) if settings.quality == "best" else stages.blocks()
+    x, admm = stages.floored(x), stages.admm
+    blurred, change = (stages.picture(admm.blur.forward(a)) for a in (x, admm.x - admm.previous))
+    scene, blurred[glare] = stages.picture(x), np.nan
+    highlights.relight(scene, data, problem.ceilings, glare, settings.psf, problem.threads)
+    return Solution(scene, blurred, admm.iterations, change)

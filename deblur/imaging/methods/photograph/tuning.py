@@ -17,7 +17,10 @@ _TYPICAL_NOISE = 0.025  # As a share of the value range.
 _TYPICAL_ENERGY = 0.03  # Σh².
 
 # The stages' lengths trade time for quality, so they are chosen and not fitted.
-BLOCK_STEPS, GROUP_STEPS = 16, 12
+BLOCK_STEPS, GROUP_STEPS, USERS_STEPS = 16, 12, 12
+# For a user's denoiser: the last level, in deviations; the first over that; and the factor on ρ.
+# They are a compromise between scikit-image's total variation and non-local means.
+_USERS_SIGMA, _USERS_FALL, _USERS_RHO = 0.5, 1.5, 1.5
 _FEWEST_EDGE_STEPS = 14
 _EDGE_STEPS_PER_PIXEL, _FREE_LENGTH = 2, 8  # For each pixel of the PSF beyond this length.
 _LONGEST = 48  # Pixels. A longer PSF is treated as one of this length.
@@ -87,9 +90,6 @@ class Tuning:
     """A channel's block threshold is raised by its faintness to this power."""
 
 
-FITTED = Tuning()
-
-
 class Weights(NamedTuple):
     """The priors' weights: power laws in the noise and in the PSF's energy Σh².
 
@@ -109,10 +109,12 @@ class Weights(NamedTuple):
     """Of the split with the result of the block or group prior."""
     block_threshold: float
     group_threshold: float
+    deviation: float
+    """Of the noise that a prior sees."""
     tuning: Tuning
 
     @classmethod
-    def choose(cls, noise: float, psf: Psf, channels: int, tuning: Tuning = FITTED) -> "Weights":
+    def choose(cls, noise: float, psf: Psf, channels: int, tuning: Tuning) -> "Weights":
         """`noise` is a share of the value range."""
         colour, t = channels > 1, tuning
         level = noise / _TYPICAL_NOISE / (t.colour_noise_factor * channels**0.5 if colour else 1)
@@ -133,5 +135,12 @@ class Weights(NamedTuple):
             prior_rho=prior_rho,
             block_threshold=t.block_threshold * deviation,
             group_threshold=(t.group_colour_threshold if colour else t.group_threshold) * deviation,
+            deviation=deviation,
             tuning=tuning,
         )
+
+    def for_a_denoiser(self, steps: int) -> tuple[list[float], list[float]]:
+        """Return the noise level and ρ of each step. The level falls, and ρ σ² stays."""
+        factors = np.geomspace(_USERS_FALL, 1, steps + 1)[1:]
+        sigmas = _USERS_SIGMA * self.deviation * factors
+        return sigmas.tolist(), (_USERS_RHO * self.prior_rho / factors**2).tolist()

@@ -8,9 +8,10 @@ from scipy import fft, ndimage
 
 from deblur.imaging.arrays.smoothing import steps_along, tent
 from deblur.imaging.arrays.types import Mask, Planes
+from deblur.imaging.measure.peaks import find_peaks
 from deblur.imaging.methods.photons.tuning import PhotonTuning
 from deblur.imaging.psf import Psf
-from deblur.imaging.psf.widths import half_widths
+from deblur.imaging.psf.kernels import half_widths
 
 _Places = NDArray[np.intp]
 _Values = NDArray[np.float64]
@@ -73,14 +74,10 @@ class PeakFinder:
 
     def _maxima(self) -> tuple[_Places, Planes]:
         """Return the local maxima that may be significant, and the flux that makes each so."""
-        smooth = tent(self._light).reshape(-1)
         # A matched filter measures a point's flux to within √(variance / Σh²).
-        least = self._tuning.point_significance * np.sqrt(self._mean.reshape(-1) / self._energy)
-        peaks = np.flatnonzero(smooth * len(self._core) > least)
-        for step in _ball(np.full(self._light.ndim, 1.8)) @ steps_along(self._light.shape):
-            other = smooth.take(peaks + step, mode="wrap")
-            peaks = peaks[smooth[peaks] > other if step > 0 else smooth[peaks] >= other]
-        return peaks, least[peaks]
+        least = self._tuning.point_significance * np.sqrt(self._mean / self._energy)
+        places = find_peaks(tent(self._light), least / len(self._core))
+        return places @ steps_along(least.shape), least[*places.T]
 
     def _widths(self, centres: _Places, own: Planes, lacking: Planes) -> tuple[_Values, ...]:
         """Return each peak's variance beyond the PSF's, its error, the flux, and its SNR.

@@ -2,8 +2,8 @@
 
 1. The curvature prior alone makes a draft.
 2. Stars and spots move to a layer of their own, and the descent goes on.
-3. In a plane, rounds of ADMM add the block prior, and for "best" the group prior, on the square
-   root of the extended light. Channels are mixed into their principal colours for these.
+3. Rounds of ADMM add the block prior, and for "best" the group prior, on the square root of the
+   extended light, in its principal colours. A user's denoiser takes the place of all three priors.
 
 Each stage has a fixed length, so that tiles agree.
 """
@@ -11,212 +11,153 @@ Each stage has a fixed length, so that tiles agree.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
-from deblur.imaging.arrays.holes import fill_missing
 from deblur.imaging.arrays.padding import centred
 from deblur.imaging.arrays.smoothing import tent
-from deblur.imaging.arrays.threads import ThreadPool
 from deblur.imaging.arrays.types import Planes
-from deblur.imaging.data_terms.poisson import LEAST_MEAN, PoissonTerm
-from deblur.imaging.interfaces import Prior
-from deblur.imaging.methods.photons.descent import Descent, smooth_start
+from deblur.imaging.interfaces import Denoiser
+from deblur.imaging.loops.plug_and_play import plug_and_play
+from deblur.imaging.methods.photograph.tuning import USERS_STEPS
+from deblur.imaging.methods.photons.channel import PlaneDescent
 from deblur.imaging.methods.photons.peaks import PeakFinder, saturated_stars
 from deblur.imaging.methods.photons.points import PointLayer, share_shapes
-from deblur.imaging.methods.photons.tuning import PhotonTuning, relative_energy
-from deblur.imaging.priors.blocks import BlockPrior
-from deblur.imaging.priors.curvature import CurvaturePrior
+from deblur.imaging.methods.photons.tuning import relative_energy
+from deblur.imaging.methods.problem import Solution, TileProblem
+from deblur.imaging.priors.blocks import block_prior
 from deblur.imaging.priors.groups import SMALLEST_SIDE, GroupPrior
-from deblur.imaging.psf import Psf
+from deblur.imaging.priors.users import users_prior
 
 _SEAM = 6  # Room for the two sides of the canvas to meet.
+_INNER = 4  # Steps in a round.
 _BLOCK_COST, _GROUP_COST = 2, 25  # The time of a prox, in steps, for progress.
+_ONE_COLOUR = 10  # Three channels are colours if their second mix is this much fainter.
 
 
 class Schedule(NamedTuple):
-    """The stages' lengths: steps, and rounds of `inner` steps."""
+    """The stages' lengths, in steps and in rounds."""
 
     draft: int
     settle: int
     block_rounds: int
     group_rounds: int
-    inner: int = 4
 
 
-FAST, BEST = Schedule(21, 20, 3, 0), Schedule(24, 42, 5, 8)
-
-
-class Counts(NamedTuple):
-    """A tile in photons, with the read noise's variance added."""
-
-    data: Planes
-    """Channels first, with NaN for unobserved pixels."""
-    floors: Planes
-    """For each channel, the level of its background: the scene stays above it."""
-    ceilings: Planes
-    """For each channel, where it is clipped, or infinity."""
-    basis: Planes
-    """Orthonormal rows that mix the channels."""
-    colour: bool = False
-    """Whether the channels show the same things, so that a star has one shape in all of them."""
-
-
-class PhotonSolution(NamedTuple):
-    scene: Planes
-    iterations: int
-    change: float
-    misfit: float
-
-
-def _local_floor(level: float, start: Planes) -> Planes:
-    """Return `level`, lowered wherever the picture is clearly darker than it."""
-    lack = np.maximum(level - 0.6 * np.sqrt(level) - start, 0)
-    return np.maximum(level - 6 * tent(tent(lack), 2), LEAST_MEAN / 2).astype(np.float32)
-
-
-def _continued(counts: Planes, pads: list[tuple[int, int]]) -> Planes:
-    """Fill the margin with mirrored detail on slopes that go on. A crease would be slow to fade."""
-    level = np.log1p(ndimage.gaussian_filter(np.maximum(counts, 0), 1.5))
-    tilt = np.pad(level, pads, "reflect", reflect_type="odd") - np.pad(level, pads, "reflect")
-    chance = 3 * np.exp(-np.pad(level, pads, "edge"))  # What noise alone would tilt, squared.
-    tilt *= tilt**2 / (tilt**2 + chance)
-    return np.pad(counts, pads, "symmetric") * np.exp(np.clip(tilt, -1.5, 1.5))
+_SCHEDULES = {"fast": Schedule(21, 20, 3, 0), "best": Schedule(24, 42, 5, 8)}
 
 
 class PhotonStages:
-    """The stages, on one `Descent` for each channel."""
+    """The stages, on one `PlaneDescent` for each channel. Progress is reported against `cost`."""
 
-    def __init__(
-        self,
-        counts: Counts,
-        psf: Psf,
-        tuning: PhotonTuning,
-        threads: ThreadPool,
-        cost: float,
-        spacing: tuple[float, ...] | None = None,
-    ) -> None:
-        self._counts, self._psf, self._tuning = counts, psf, tuning
-        self._threads, self._cost = threads, cost
-        size = counts.data.shape[1:]
-        least = np.add(size, psf.shape) - 1 + _SEAM
-        shape, pads, self.frame = centred(size, np.maximum(least, SMALLEST_SIDE * (psf.ndim == 2)))
-        self.channels = []
-        self._lifts = (np.maximum(-counts.floors, 0) + LEAST_MEAN).astype(np.float32)
-        for c, lift in enumerate(self._lifts):
-            data = counts.data[c] + lift
-            filled = _continued(fill_missing(data[np.newaxis])[0], pads)
-            start = smooth_start(filled, tuning.start_threshold)
-            seen = np.pad(data, pads, constant_values=np.nan)
-            term = PoissonTerm(seen, counts.ceilings[c] + lift, psf, threads)
-            prior = CurvaturePrior(shape, *tuning.scales(psf), tuning.calm, threads, spacing)
-            floor = _local_floor(counts.floors[c] + lift, start)
-            self.channels.append(Descent(term, prior, floor, start, tuning))
+    def __init__(self, problem: TileProblem, cost: float) -> None:
+        self._psf, self._tuning = problem.settings.psf, problem.settings.photon_tuning
+        self._threads, self._cost, self._basis = problem.threads, cost, problem.calibration.basis
+        count, *size = problem.data.shape
+        least = np.maximum(np.add(size, self._psf.shape) - 1 + _SEAM, SMALLEST_SIDE)
+        padding = centred(tuple(size), least)
+        self.frame = padding.frame
+        self._channels = [PlaneDescent(problem, c, padding) for c in range(count)]
+        # In colours, which show the same things, a star has one shape.
+        self._colour = count == 3 and problem.calibration.faintness[1] > _ONE_COLOUR
 
-    def descend(self, steps: int, targets: Planes | None = None, rho: float = 0.0) -> None:
-        for c, channel in enumerate(self.channels):
+    def descend(self, steps: int) -> None:
+        for channel in self._channels:
             for _ in range(steps):
-                channel.step(None if targets is None else targets[c], rho)
-                self._threads.report(1 / self._cost / len(self.channels))
+                channel.step()
+                self._threads.report(1 / self._cost / len(self._channels))
 
-    def _separate(self, group: list[Descent]) -> None:
+    def _separate(self, group: list[PlaneDescent]) -> None:
         """Find the peaks in the sum of these channels."""
-        psf, first = self._psf, group[0].term
-        lights = [np.square(channel.v) for channel in group]
-        light, mean = np.sum(lights, axis=0), np.sum([channel.mean for channel in group], axis=0)
-        lacking = np.sum([each.term.lacking(each.scene(each.v)) for each in group], axis=0)
-        worst = max((channel.term for channel in group), key=lambda term: term.clipped.sum())
-        counts = np.where(worst.seen, worst.counts, np.float32("nan"))
-        saturated, taken = saturated_stars(counts, worst.clipped, psf)
-        finder = PeakFinder(light, mean, psf, self._tuning)
-        peaks = finder.find(first.blur(lacking, adjoint=True), taken)
-        centres, shifts = (
-            np.r_[peaks.centres, saturated.centres],
-            np.r_[peaks.shifts, saturated.shifts],
-        )
+        lights, means = [np.square(each.v) for each in group], [each.mean() for each in group]
+        light, lacking = np.sum(lights, axis=0), np.zeros_like(means[0])
+        for channel, mean in zip(group, means, strict=True):
+            gap = np.nan_to_num(channel.term.counts - mean)
+            lacking += np.where(
+                channel.term.counts >= channel.term.ceiling, np.maximum(gap, 0), gap
+            )
+        worst = max((each.term for each in group), key=lambda t: np.sum(t.counts >= t.ceiling))
+        saturated, taken = saturated_stars(worst.counts, worst.counts >= worst.ceiling, self._psf)
+        finder = PeakFinder(light, np.sum(means, axis=0), self._psf, self._tuning)
+        peaks = finder.find(group[0].blur.adjoint(lacking), taken)
+        centres = np.r_[peaks.centres, saturated.centres]
+        shifts = np.r_[peaks.shifts, saturated.shifts]
         if len(centres) or peaks.wide_light.any():
             for channel, own in zip(group, lights, strict=True):
                 share = tent(own) / tent(light)
                 fluxes = np.r_[peaks.fluxes * share.flat[peaks.centres], saturated.fluxes]
-                points = PointLayer(centres, shifts, fluxes, psf, light.shape)
-                channel.separate(points, peaks.wide_light * share, psf)
+                points = PointLayer(centres, shifts, fluxes, self._psf, light.shape)
+                channel.separate(points, peaks.wide_light * share)
 
-    def settle(self, steps: int) -> None:
-        """Separate the points, and take this many steps."""
-        for group in [self.channels] if self._counts.colour else [[c] for c in self.channels]:
+    def separate_points(self) -> None:
+        for group in [self._channels] if self._colour else [[c] for c in self._channels]:
             self._separate(group)
-        self.descend(steps // 3)
-        for channel in self.channels:
-            channel.guard_again()
-        self.descend(steps - steps // 3)
 
     def roots(self) -> Planes:
         """Return v, in the principal colours."""
-        return np.einsum("kc,c...->k...", self._counts.basis, [each.v for each in self.channels])
+        return np.einsum("kc,c...->k...", self._basis, [each.v for each in self._channels])
 
     def _unmixed(self, roots: Planes) -> Planes:
-        return np.einsum("kc,k...->c...", self._counts.basis, roots, order="C")
+        return np.einsum("kc,k...->c...", self._basis, roots, order="C")
 
-    def rounds(
-        self, prior: Prior, count: int, inner: int, rho: float, kept: float, cost: float
-    ) -> Planes:
-        """Run ADMM with `prior`, and return the mean of the last two `roots`."""
-        for channel in self.channels:
-            channel.adapt(kept)
-        roots = previous = self.roots()
-        dual = np.zeros_like(roots)
-        for step in range(count):
-            dual += roots
-            clean = prior.prox(dual, roots, step)
-            dual -= clean
+    def rounds(self, prior: Denoiser, count: int, rho: float, kept: float, cost: float) -> Planes:
+        """Add `prior`, beside the share of the curvature prior that is `kept`."""
+        for channel in self._channels:
+            channel.prior.share, channel.rho = kept, rho
+            channel.prior.adapt(channel.v)
+
+        def solve(targets: Planes, _: int) -> Planes:
             self._threads.report(cost / self._cost)
-            self.descend(inner, self._unmixed(clean - dual), rho)
-            previous, roots = roots, self.roots()
-        return (previous + roots) * np.float32(0.5)
+            for channel, target in zip(self._channels, self._unmixed(targets), strict=True):
+                channel.target = target
+            self.descend(_INNER)
+            return self.roots()
 
-    def finish(self, roots: Planes) -> PhotonSolution:
-        scene, changes, misfits = self._unmixed(roots), [], []
-        for channel, v in zip(self.channels, scene, strict=True):
-            mean = channel.term.blur(channel.scene(v))
-            misfits.append(channel.term.distance(mean))
-            changes.append(channel.term.distance(mean, channel.mean))
-            v[:] = channel.balanced(v, mean)
-            if channel.points:
-                channel.points.pool_widths()
-        if self._counts.colour and self.channels[0].points:
-            share_shapes([channel.points for channel in self.channels if channel.points])
-        for channel, light, lift in zip(self.channels, scene, self._lifts, strict=True):
-            light += channel.floor - lift
+        roots = self.roots()
+        return plug_and_play(roots, np.zeros_like(roots), prior, solve, count)
+
+    def finish(self, roots: Planes) -> Solution:
+        scene, first = self._unmixed(roots), self._channels[0]
+        fitted = np.array([each.scene(v=v) for each, v in zip(self._channels, scene, strict=True)])
+        blurred = first.blur.forward(fitted)
+        change = blurred - [each.mean() for each in self._channels]
+        layers = [channel.points for channel in self._channels if channel.points]
+        for layer in layers:
+            layer.pool_widths()
+        if self._colour and layers:
+            share_shapes(layers)
+        for channel, light in zip(self._channels, scene, strict=True):
+            light[:] = channel.floor + light * light
             if channel.points:
                 channel.points.draw(light)
-        iterations = self.channels[0].iterations
-        return PhotonSolution(scene[:, *self.frame], iterations, max(changes), max(misfits))
+        seen = slice(None), *self.frame
+        return Solution(scene[seen], blurred[seen], first.iterations, change[seen])
 
 
-def deconvolve_counts(
-    counts: Counts,
-    psf: Psf,
-    schedule: Schedule,
-    tuning: PhotonTuning,
-    threads: ThreadPool,
-    spacing: tuple[float, ...] | None = None,
-) -> PhotonSolution:
-    """Restore a tile. Only a plane can have block or group rounds."""
-    draft, settle, block_rounds, group_rounds, inner = schedule
-    cost = draft + settle + block_rounds * (inner + _BLOCK_COST)
-    cost += group_rounds * (inner + _GROUP_COST)
-    stages = PhotonStages(counts, psf, tuning, threads, cost, spacing)
+def solve(problem: TileProblem) -> Solution:
+    settings, threads, tuning = problem.settings, problem.threads, problem.settings.photon_tuning
+    draft, settle, block_rounds, group_rounds = _SCHEDULES[settings.quality]
+    if settings.denoiser:
+        block_rounds, group_rounds = 0, settings.iterations or USERS_STEPS
+    cost = block_rounds * (_INNER + _BLOCK_COST) + group_rounds * (_INNER + _GROUP_COST)
+    stages = PhotonStages(problem, draft + settle + cost)
     stages.descend(draft)
-    stages.settle(settle)
-    roots, energy = stages.roots(), relative_energy(psf)
+    stages.separate_points()
+    stages.descend(settle)
+    roots, energy = stages.roots(), relative_energy(settings.psf)
     scale, firmness = energy**tuning.block_energy, energy**tuning.rho_energy
-    if block_rounds:
-        thresholds = np.full(len(roots), tuning.block_threshold * scale, np.float32)
-        blocks = BlockPrior([thresholds] * block_rounds, threads)
-        rho = tuning.block_rho * firmness
-        roots = stages.rounds(blocks, block_rounds, inner, rho, tuning.kept_weight, _BLOCK_COST)
+    rho = tuning.block_rho * firmness
+    if settings.denoiser:
+        picture, sigmas = problem.calibration, [tuning.users_sigma * scale] * group_rounds
+        ends = (picture.offset + np.array([[0], [picture.scale]]) - problem.zeros) / problem.units
+        black, white = np.sqrt(np.maximum(ends - problem.floors, 0), dtype="f4")[..., None, None]
+        span = white - black + 0.1
+        users = users_prior(settings.denoiser, sigmas, picture.basis, stages.frame, black, span)
+        return stages.finish(stages.rounds(users, group_rounds, rho, 0, _GROUP_COST))
+    thresholds = np.full(len(roots), tuning.block_threshold * scale, np.float32)
+    blocks = block_prior([thresholds] * block_rounds, threads)
+    roots = stages.rounds(blocks, block_rounds, rho, tuning.kept_weight, _BLOCK_COST)
     if group_rounds:
         groups = GroupPrior(roots, tuning.group_threshold * scale, threads)
         rho, kept = tuning.group_rho * firmness, tuning.group_kept_weight
-        grouped = stages.rounds(groups, group_rounds, inner, rho, kept, _GROUP_COST)
+        grouped = stages.rounds(groups, group_rounds, rho, kept, _GROUP_COST)
         roots = roots + np.float32(tuning.group_share) * (grouped - roots)
     return stages.finish(roots)

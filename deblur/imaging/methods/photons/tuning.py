@@ -37,9 +37,6 @@ class PhotonTuning:
     smooth_light: float = 300.0
     """In photons."""
 
-    stiffness: float = 0.55
-    """The share of the prior's largest curvature that the step allows for."""
-    coarse_stiffness: float = 0.125
     momentum_delay: float = 2.0
     """Step k has a momentum of k / (k + this)."""
     start_threshold: float = 1.5
@@ -81,6 +78,8 @@ class PhotonTuning:
     group_threshold: float = 0.55
     group_kept_weight: float = 0.3
     group_share: float = 0.7
+    users_sigma: float = 0.4
+    """The noise that a user's denoiser is told of, at typical energy."""
 
     def scales(self, psf: Psf) -> tuple[Scale, Scale]:
         """Return the curvature prior's fine and coarse scale."""

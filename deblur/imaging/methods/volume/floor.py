@@ -8,16 +8,17 @@ from dataclasses import replace
 
 import numpy as np
 from scipy import ndimage
+from skimage.measure import block_reduce
 
-from deblur.imaging.arrays.threads import ThreadPool
+from deblur.imaging.arrays.threads import SERIAL
 from deblur.imaging.arrays.types import Planes
 from deblur.imaging.measure.levels import ceiling
-from deblur.imaging.methods.volume.descent import Counts, VolumeDescent
+from deblur.imaging.methods.volume.stages import VolumeDescent
 from deblur.imaging.methods.volume.tuning import VolumeTuning
 from deblur.imaging.psf import Psf, prepare_psf
 from deblur.imaging.psf.geometry import Geometry
+from deblur.imaging.psf.kernels import half_widths
 from deblur.imaging.psf.resampling import resample_psf
-from deblur.imaging.psf.widths import half_widths
 
 _BIN = 0.5, 2.0, 2.0  # In half widths of the PSF.
 _LEAST_BIN = 1, 3, 3  # Voxels.
@@ -28,13 +29,6 @@ _EXCESS = 0.1  # By how many deviations the right floor puts the model above the
 _NEAR = 3  # Up to this many times that excess, the correction needs no further trial.
 _DARKEST, _DARKEST_DEVIATIONS = 1, 2.8  # A percentile, and how far noise alone could lower it.
 _SPARSE = 2.5  # A scene with this much more light above its floor than in it has a real background.
-
-
-def _binned(counts: Planes, factors: list[int]) -> Planes:
-    """Sum over bins. One with a missing voxel is missing."""
-    sizes = np.floor_divide(counts.shape, factors)
-    whole = counts[*map(slice, sizes * factors)]
-    return whole.reshape(np.c_[sizes, factors].ravel()).sum(axis=(1, 3, 5))
 
 
 def _darkness(counts: Planes) -> float:
@@ -52,7 +46,8 @@ def find_floor(windows: Planes, psf: Psf, least: float, tuning: VolumeTuning) ->
     most = np.maximum(np.floor_divide(windows.shape[1:], _FEWEST_BINS), 1)
     factors = np.clip(np.rint(half_widths(psf) * _BIN), _LEAST_BIN, most).astype(int).tolist()
     size, lift = int(np.prod(factors)), max(-least, 0) + 0.1
-    data = min((_binned(window + lift, factors) for window in windows), key=_darkness)
+    whole = windows[:, *map(slice, np.floor_divide(windows.shape[1:], factors) * factors)]
+    data = min(block_reduce(whole + lift, (1, *factors)), key=_darkness)
     low, high = (least + lift) * size, _darkness(data)
     if not low < high < np.inf:
         return least
@@ -62,11 +57,11 @@ def find_floor(windows: Planes, psf: Psf, least: float, tuning: VolumeTuning) ->
     top = ceiling(data)
 
     def solve(floor: float) -> tuple[Planes, Planes]:
-        descent = VolumeDescent(Counts(data, floor, top), kernel, geometry, plain, ThreadPool())
+        descent = VolumeDescent(data, floor, top, kernel, geometry, plain, SERIAL)
         for _ in range(tuning.floor_steps):
             descent.step()
         mean = descent.mean()
-        return descent.scene(), (mean - data) / np.sqrt(mean)
+        return descent.picture(), (mean - data) / np.sqrt(mean)
 
     scene, residuals = solve(low)
     light = np.where(np.isfinite(data), ndimage.gaussian_filter(scene, 1), np.nan)

@@ -1,4 +1,4 @@
-"""Turn a z stack of beads into a PSF."""
+"""Turn a z stack of beads, or a picture of one bead, star or streak, into a PSF."""
 
 from typing import Any
 
@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from deblur.imaging.arrays.types import Mask
-from deblur.imaging.psf.kernels import Psf
-from deblur.imaging.psf.widths import half_widths
+from deblur.imaging.measure.peaks import find_peaks
+from deblur.imaging.psf.kernels import Psf, half_widths
 
 _Places = NDArray[np.intp]
 
@@ -25,11 +25,6 @@ _KEPT_NOISE = 0.226  # What the filter of the first scale leaves of white noise.
 _WING_SCALES = 1, 2, 4, 8  # Pixels. Fainter light is averaged over more of them.
 
 
-def sharpest_plane(psf: Psf) -> int:
-    """Return the index of the plane in focus."""
-    return int(np.einsum("zyx,zyx->z", psf, psf).argmax())
-
-
 def _find(light: Psf, noise: float) -> tuple[_Places, NDArray[np.float64]]:
     """Return each bead's brightest voxel, the brightest bead first, and a bead's full widths."""
     # A hot pixel does not survive the median.
@@ -39,12 +34,8 @@ def _find(light: Psf, noise: float) -> tuple[_Places, NDArray[np.float64]]:
         return np.empty((0, 3), np.intp), np.ones(3)
     widths = 2 * half_widths(smooth)
     window = 2 * np.ceil(_APART * widths[1:]).astype(int) + 1
-    peaks = above == ndimage.maximum_filter(above, window)
-    peaks &= above > max(_FAINTEST * above.max(), _CONTRAST * noise / 2)
-    labels, count = ndimage.label(peaks, np.ones((3, 3)))  # Equal neighbours are one peak.
-    rows, columns = np.transpose(ndimage.maximum_position(above, labels, range(1, count + 1)))
-    places = np.c_[smooth[:, rows, columns].argmax(axis=0), rows, columns]
-    return places[np.argsort(-above[rows, columns])], widths
+    rows, columns = find_peaks(above, max(_FAINTEST * above.max(), _CONTRAST * noise / 2), window).T
+    return np.c_[smooth[:, rows, columns].argmax(axis=0), rows, columns], widths
 
 
 def _nearest(shape: tuple[int, ...], places: _Places) -> tuple[NDArray[np.float64], _Places]:
@@ -53,6 +44,11 @@ def _nearest(shape: tuple[int, ...], places: _Places) -> tuple[NDArray[np.float6
     numbers[places[:, 1], places[:, 2]] = range(len(places))
     distances, nearest = ndimage.distance_transform_edt(numbers < 0, return_indices=True)
     return distances, numbers[*nearest]
+
+
+def _is_symmetric(stack: Psf, noise: float) -> bool:
+    odd = stack[:, 1 - stack.shape[1] % 2 :, 1 - stack.shape[2] % 2 :]
+    return any(np.allclose(p, p[:, ::-1, ::-1], 0, noise / 100) for p in (stack, odd))
 
 
 def _is_computed(stack: Psf, far: Mask, places: _Places, widths: NDArray[np.float64]) -> bool:
@@ -64,8 +60,6 @@ def _is_computed(stack: Psf, far: Mask, places: _Places, widths: NDArray[np.floa
     if np.ptp(outer) == 0:
         return bool(outer.flat[0] == 0) and len(places) == 1
     spread = float(np.sqrt(outer.var(axis=1).mean()))
-    odd = stack[:, 1 - stack.shape[1] % 2 :, 1 - stack.shape[2] % 2 :]
-    symmetric = any(np.allclose(p, p[:, ::-1, ::-1], 0, spread / 100) for p in (stack, odd))
     faint = abs(focus.mean()) + focus.std() < _FAINT_RIM * stack.max()
     # Noise is rough along every axis, and an offset is level.
     bends = (
@@ -75,7 +69,7 @@ def _is_computed(stack: Psf, far: Mask, places: _Places, widths: NDArray[np.floa
     )
     roughness = min(np.sqrt(np.mean(bend**2) / 6) for bend in bends if bend.size)
     smooth = roughness < 0.6 * spread and focus.mean() < 4 * spread
-    return bool(symmetric or smooth or (faint and len(places) == 1))
+    return bool(_is_symmetric(stack, spread) or smooth or (faint and len(places) == 1))
 
 
 def _core(light: Psf, place: _Places, widths: NDArray[np.float64]) -> tuple[Any, float, float]:
@@ -137,6 +131,7 @@ def _without_noise(bead: Psf, noise: float, share: Psf) -> Psf:
     Clipping the noise at zero would leave a haze that outweighs the bead.
     """
     clean, found = np.zeros_like(bead), np.zeros(bead.shape, bool)
+    peak = np.argmax(ndimage.gaussian_filter(bead, (0.5, 1, 1)))
     for scale in _WING_SCALES:
         rest = np.where(found, 0, bead)
         smooth = ndimage.gaussian_filter(rest, (0.5, scale, scale))
@@ -147,26 +142,69 @@ def _without_noise(bead: Psf, noise: float, share: Psf) -> Psf:
         if scale > 1:  # Found voxels were left out, so the others stand for them.
             smooth /= np.maximum(ndimage.gaussian_filter(1.0 - found, (0.5, scale, scale)), 0.1)
         labels, _ = ndimage.label(found | clear)
-        clear &= labels == labels[*np.floor_divide(bead.shape, 2)]
+        clear &= labels == labels.flat[peak]
         clean[clear] = (bead if scale == 1 else smooth)[clear]
         found |= clear
     return np.maximum(clean, 0)
 
 
-def clean_beads(stack: NDArray[Any]) -> tuple[Psf, str | None]:
-    """Remove the background of a stack of beads, and centre and average them.
+def _refuse_dark(rise: float, dip: float, least: float) -> None:
+    if dip > max(4 * rise, least):
+        raise ValueError("the PSF is dark on a light background; invert it")
 
-    Return the PSF, and a note that says what was done. A computed PSF comes back as it is.
+
+def _one_spot(picture: Psf) -> tuple[Psf, str] | None:
+    """A plane holds one spot, which may be a streak, so its centre is that of its light.
+
+    A computed kernel has no background: its rim is zero, or varies smoothly or symmetrically.
     """
-    usable = stack.ndim == 3 and stack.dtype.kind in "iuf" and np.isfinite(stack).all()
-    if not usable or not stack.size or min(stack.shape[1:]) < _SMALLEST:
+    rim = np.concatenate((picture[0], picture[1:, -1], picture[-1, -2::-1], picture[-2:0:-1, 0]))
+    low, level, high = np.percentile(rim, (16, 50, 84))
+    noise, rise = max(high - level, level - low), picture.max() - level
+    if np.mean(np.abs(picture - level) <= 3 * noise) < 0.4:
+        return None
+    _refuse_dark(rise, level - picture.min(), max(3 * _CONTRAST * noise, level / 4))
+    # A kernel whose faint rim holds almost none of its light needs no cleaning either.
+    faint = (abs(level) + noise) * picture.size < 0.02 * np.abs(picture).sum()
+    uneven = np.sqrt(np.mean(np.diff(rim, 2) ** 2) / 6) < 0.4 * noise and level < 4 * noise
+    computed = _is_symmetric(picture[np.newaxis], noise) or faint or uneven if noise else not level
+    if rise <= _CONTRAST * noise or computed:
+        return None
+    everywhere = np.ones((1, *picture.shape))
+    for _ in range(2):  # The second pass takes the level from everything outside the spot.
+        spot = _without_noise(picture[np.newaxis] - level, noise, everywhere)
+        if noise and not spot.all():
+            level = float(picture[spot[0] == 0].mean())
+    if not spot.any():
+        return None
+    centre = np.array(ndimage.center_of_mass(spot))
+    _, down, across = centre - np.floor_divide(spot.shape, 2)
+    note = (
+        f"measured PSF: removed a background of {level:.4g} and centred it "
+        f"(it was off by {across:+.1f} columns and {down:+.1f} rows)"
+    )
+    reach = np.ceil(np.abs(np.argwhere(spot) - centre).max(axis=0)) + np.array([0, 2, 2])
+    shape = tuple(2 * reach[1:].astype(int) + 1)
+    centred = ndimage.affine_transform(spot[0], np.eye(2), (centre - reach)[1:], shape)
+    return np.where(centred > 1e-3 * centred.max(), centred, 0), note
+
+
+def clean_beads(stack: NDArray[Any]) -> tuple[Psf, str | None]:
+    """Remove the background of a measured PSF, and centre and average its beads.
+
+    Return the PSF, and a note that says what was done. A computed PSF comes back as it is: its
+    position is part of its meaning.
+    """
+    usable = stack.ndim in (2, 3) and stack.dtype.kind in "iuf" and np.isfinite(stack).all()
+    if not usable or not stack.size or min(stack.shape[-2:]) < _SMALLEST:
         return stack, None
     values = stack.astype(np.float64)
+    if stack.ndim == 2:
+        return _one_spot(values) or (stack, None)
     light = values - np.median(values, axis=(1, 2), keepdims=True)
     noise = float(np.median(np.abs(np.diff(light))) / 0.954)
     places, widths = _find(light, noise)
-    if -light.min() > max(4 * light.max(), 3 * _CONTRAST * noise):
-        raise ValueError("the PSF is dark on a light background; invert it")
+    _refuse_dark(light.max(), -light.min(), 3 * _CONTRAST * noise)
     if len(places) == 0:
         if light.max() < _CONTRAST * noise < np.median(values):
             raise ValueError("the PSF's stack shows no bead above its noise")

@@ -1,0 +1,51 @@
+"""What `estimate_psf` returns."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from deblur.imaging.psf import Psf
+
+Finding = Literal["found", "sharp", "unknown blur", "no evidence"]
+
+
+@dataclass(frozen=True, eq=False)
+class PsfEstimate:
+    """A blur found in a picture.
+
+    Attributes
+    ----------
+    psf
+        The kernel, for `restore`. It is ``[[1.0]]`` if no blur was found.
+    kind
+        ``"gaussian"``, ``"disk"``, ``"motion"``, ``"free"``, ``"stars"``, or ``"none"``.
+    parameters
+        sigma; radius; length and angle; or fwhm and the number of stars. Otherwise empty.
+    confidence
+        From 0 to 1: how strongly the picture bears this PSF out, less for one that rings in a
+        trial. It is 0 for ``"none"``. Below about 0.4, check the result by eye.
+    message
+        The finding in words, with what to try if there is none.
+    status
+        ``"found"``, or why the kind is ``"none"``: the picture is ``"sharp"``; it has an
+        ``"unknown blur"`` that no PSF was found for; or it shows ``"no evidence"`` either way.
+    """
+
+    psf: Psf = field(repr=False)
+    kind: str
+    parameters: dict[str, float]
+    confidence: float
+    message: str
+    status: Finding = "found"
+
+    @property
+    def spec(self) -> str | None:
+        """A parametric blur as the text that ``--psf`` takes."""
+        return (
+            as_spec(self.kind, self.parameters)
+            if self.kind in ("gaussian", "disk", "motion")
+            else None
+        )
+
+
+def as_spec(kind: str, parameters: dict[str, float]) -> str:
+    return f"{kind}:{','.join(f'{value:g}' for value in parameters.values())}"

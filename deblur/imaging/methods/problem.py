@@ -1,0 +1,51 @@
+"""What a method is given, and what it returns."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from deblur.imaging.arrays.threads import ThreadPool
+from deblur.imaging.arrays.types import Planes
+from deblur.imaging.measure.calibration import Calibration
+from deblur.imaging.methods.settings import Settings
+from deblur.optim import Result
+
+
+@dataclass(frozen=True, eq=False)
+class TileProblem:
+    """Some channels of one tile. The arrays after `data` have one number for each.
+
+    Under photon noise, and in a volume, the units are such that a value is its own variance, at the
+    chosen strength. Otherwise they are such that the picture's range is from 0 to 1.
+    """
+
+    data: Planes
+    """Channels first, with NaN for unobserved pixels."""
+    zeros: Planes
+    units: Planes
+    """A value is zero + unit · data in the picture's own units. Both are in double precision."""
+    ceilings: Planes
+    """Where the data are clipped, or infinity."""
+    floors: Planes
+    """The scene stays above these, except where the data do not. They may be minus infinity."""
+    settings: Settings
+    calibration: Calibration
+    threads: ThreadPool
+    share: float = 1.0
+    """Of the tile's work, for reports of progress."""
+
+    @property
+    def noise(self) -> float:
+        """Of the Gaussian model, times the strength."""
+        noise = self.calibration.noise / self.calibration.scale * self.settings.strength
+        return min(max(noise, 2e-5), 10.0)  # Beyond these the weights leave single precision.
+
+
+class Solution(NamedTuple):
+    """The arrays have the shape and units of the problem's data."""
+
+    scene: Planes
+    blurred: Planes
+    """The scene with its margin, blurred again. It is NaN where the method left the data out."""
+    iterations: int
+    progress: "Planes | Result"
+    """What the last step changed in the blurred scene, or a solver's own account."""

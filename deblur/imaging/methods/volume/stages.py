@@ -1,0 +1,112 @@
+"""The default method for one channel of a volume: a `Descent` with the `DetailPrior`.
+
+The scene is a sum of small Gaussians, a sieve, so that nothing comes out sharper than they are.
+"""
+
+import numpy as np
+from numpy import float32 as single
+from scipy import ndimage
+
+from deblur.imaging.arrays.holes import fill_missing
+from deblur.imaging.arrays.slabs import Smoother
+from deblur.imaging.arrays.threads import ThreadPool
+from deblur.imaging.arrays.types import Planes
+from deblur.imaging.data_terms.poisson import LEAST_MEAN, PoissonTerm
+from deblur.imaging.loops.descent import Descent, data_curvature
+from deblur.imaging.methods.problem import Solution, TileProblem
+from deblur.imaging.methods.volume.tuning import VolumeTuning
+from deblur.imaging.operators.volume import VolumeBlur
+from deblur.imaging.priors.detail import DetailPrior
+from deblur.imaging.psf import Psf
+from deblur.imaging.psf.geometry import Geometry
+
+_LEAST_ROOT = 0.1  # For each PSF core.
+_MOMENTUM_DELAY, _OVERSHOOT = 3, 0.7  # The second saves a third of the steps.
+_CLEARLY, _LEAST_HOLLOW = 4.5, 0.7  # Deviations of the smoothed data, and of one voxel.
+_HOLLOW_DEPTH = 10  # A hollow may be this many times deeper than the blur leaves it.
+_AVERAGE_EVERY = 16  # Steps.
+
+
+def _with_hollows(
+    floor: float, light: Planes, smoother: Smoother, geometry: Geometry, threads: ThreadPool
+) -> Planes:
+    """Return the floor, lowered where the smoothed data are clearly under it."""
+    kept = np.prod([2 * np.sum(taps**2) - taps[0] ** 2 for taps in smoother.taps])
+    level = floor - max(_CLEARLY * (kept * floor) ** 0.5, _LEAST_HOLLOW * floor**0.5)
+    if np.count_nonzero(light < level) <= geometry.core * 8:
+        return np.broadcast_to(single(floor), light.shape)
+    lack = Smoother(2 * geometry.widths + 0.5)(np.maximum(single(level) - light, 0), threads)
+    return np.maximum(single(floor) - _HOLLOW_DEPTH * lack, LEAST_MEAN)
+
+
+def _widened(psf: Psf, smoother: Smoother) -> Psf:
+    for axis, taps in enumerate(smoother.taps):
+        psf = np.pad(psf, [((len(taps) - 1) * (axis == other),) * 2 for other in range(3)])
+        psf = ndimage.convolve1d(psf, np.r_[taps[:0:-1], taps], axis, mode="constant")
+    return psf
+
+
+class VolumeDescent(Descent):
+    def __init__(
+        self,
+        counts: Planes,
+        floor: float,
+        ceiling: float,
+        psf: Psf,
+        geometry: Geometry,
+        tuning: VolumeTuning,
+        threads: ThreadPool,
+    ) -> None:
+        shape, pads, self._frame = geometry.padding(counts.shape)
+        self._sieve, self._threads = Smoother(tuning.sieve * geometry.widths), threads
+        psf, smoother = _widened(psf, self._sieve), Smoother(np.maximum(0.8 * geometry.widths, 0.5))
+        light = smoother(np.pad(fill_missing(counts, deep=True), pads, "symmetric"), threads)
+        np.maximum(light, LEAST_MEAN, out=light)
+        term = PoissonTerm(np.pad(counts, [(0, 0), *pads[1:]], constant_values=np.nan), ceiling)
+        observed = term.weights(1)
+        seen = VolumeBlur(psf**2 / np.sum(psf**2), shape, self._frame[0], threads).adjoint(observed)
+        prior = DetailPrior(
+            np.sqrt(seen.clip(0, 1, out=seen), out=seen), light, geometry, tuning, threads
+        )
+        del seen
+        blur = VolumeBlur(psf, shape, self._frame[0], threads)
+        floors = _with_hollows(floor, light, smoother, geometry, threads)
+        curvature = data_curvature(blur.adjoint(observed), floors, light)
+        del observed
+        steps = _LEAST_ROOT / geometry.core**0.5, _MOMENTUM_DELAY, _OVERSHOOT
+        super().__init__(blur, term, prior, floors, light, curvature, *steps)
+
+    def mean(self) -> Planes:
+        """Return the scene, blurred again, in the frame."""
+        blurred = self.blur.forward(self.scene())[:, *self._frame[1:]]
+        return np.maximum(blurred, LEAST_MEAN)
+
+    def picture(self) -> Planes:
+        return self._sieve(self.scene(), self._threads)[self._frame]
+
+
+def solve(problem: TileProblem) -> Solution:
+    """For "best", go on from where "fast" ends, and average along the way.
+
+    Faint and broad things gain from more steps, while bright spots ring for a long time.
+    """
+    settings, threads, (counts,) = problem.settings, problem.threads, problem.data
+    tuning, geometry = settings.volume_tuning, Geometry.of(settings.psf, settings.z_aspect)
+    steps = tuning.best_steps if settings.quality == "best" else tuning.fast_steps
+    averaged, levels = (
+        range(steps, tuning.fast_steps - 1, -_AVERAGE_EVERY),
+        (problem.floors[0], problem.ceilings[0]),
+    )
+    descent = VolumeDescent(counts, *levels, settings.psf, geometry, tuning, threads)
+    scene = np.zeros_like(problem.data)
+    for step in range(1, steps + 1):
+        if step == steps:
+            change = descent.mean()
+        descent.step()
+        threads.report(problem.share / steps)
+        if step in averaged:
+            scene += descent.picture()
+    scene /= len(averaged)
+    blurred = descent.mean()[np.newaxis]
+    change -= blurred[0]
+    return Solution(scene, blurred, steps, change[np.newaxis])

@@ -1,0 +1,128 @@
+"""What `restore` returns."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from deblur.imaging.measure.calibration import Calibration
+from deblur.imaging.measure.camera import Camera
+from deblur.imaging.measure.noise_model import PhotonChannel
+from deblur.imaging.methods.diagnostics import RUINED, combined
+from deblur.imaging.tiling.tasks import TiledRestoration
+
+_Photons = tuple[PhotonChannel, ...]
+# One level of noise is a rougher account of a picture than a camera is.
+_MOST_MISFIT = {"photon": 1.5, "gaussian": 2.5}
+
+
+@dataclass(frozen=True, eq=False)
+class Restoration:
+    """A restored picture, and how its solve ended.
+
+    Attributes
+    ----------
+    image
+        Floats in the input's shape and units, not clipped. A Dask array if the input was one.
+    noise
+        The noise level used, in the same units; for photon noise, at the median brightness. For a
+        Dask array, asking for it or the next two reads a few windows of the input.
+    noise_model
+        ``"gaussian"`` or ``"photon"``.
+    camera
+        The `Camera` of the photon model, or None. Each channel is measured by itself, and this is
+        the one with the median gain.
+    iterations
+        How many steps the solver took. None for a Dask array, as are the next six.
+    residual
+        How much the last step changed the blurred picture (RMS), over the noise level. For the
+        paper's methods it is the solver's own: see `optim.Result`.
+    misfit
+        How far the result, blurred again, is from the input (RMS), over the noise level.
+    bad_pixels, border_pixels
+        How many hot or cold pixels and cosmic-ray hits were left out, and how many pixels of a
+        constant border.
+    ringing
+        How far the result swings both above and below the input's range (RMS), as a share of that
+        range. From 0.12 the PSF has plainly ruined the picture, and `restore` warns.
+    converged
+        Whether the picture has settled, and explains the input, to within its noise: the residual
+        is at most 1, or the solver's own tolerance, and the misfit at most 1.5, or 2.5 under the
+        Gaussian model. It is false for a ruined picture.
+    status
+        The same in words.
+    """
+
+    image: Any = field(repr=False)
+    iterations: int | None
+    residual: float | None
+    _noise: float | Callable[[], float] = field(repr=False)
+    misfit: float | None = None
+    bad_pixels: int | None = None
+    border_pixels: int | None = None
+    _photons: _Photons | Callable[[], _Photons] = field(default=(), repr=False)
+    ringing: float | None = None
+    _settled: bool = field(default=True, repr=False)
+
+    @cached_property
+    def noise(self) -> float:
+        return self._noise() if callable(self._noise) else self._noise
+
+    @cached_property
+    def _channel(self) -> PhotonChannel | None:
+        photons = self._photons() if callable(self._photons) else self._photons
+        by_gain = sorted(photons, key=lambda channel: channel.camera.gain)
+        return by_gain[len(by_gain) // 2] if by_gain else None
+
+    @property
+    def noise_model(self) -> str:
+        return "gaussian" if self._channel is None else "photon"
+
+    @property
+    def camera(self) -> Camera | None:
+        return None if self._channel is None else self._channel.camera
+
+    @property
+    def converged(self) -> bool | None:
+        if self.residual is None:
+            return None
+        fits = (self.misfit or 0) <= _MOST_MISFIT[self.noise_model]
+        return not is_ruined(self) and self._settled and fits
+
+    @property
+    def status(self) -> str:
+        if self.residual is None:
+            return "lazy: nothing has run yet"
+        if self.converged:
+            return "converged"
+        if is_ruined(self):
+            return (
+                "not converged: the PSF does not fit this picture, and the result rings heavily; "
+                "try a narrower PSF, or have it estimated"
+            )
+        if self._settled:
+            return (
+                f"not converged: the result misses the data by {self.misfit:.2g} times the noise; "
+                "check the PSF and the noise"
+            )
+        return (
+            "not converged: the picture was still changing; check the PSF, or raise the strength "
+            "or the iterations"
+        )
+
+
+def is_ruined(result: Restoration) -> bool:
+    return (result.ringing or 0) >= RUINED
+
+
+def sum_up(tiled: TiledRestoration, image: Any, unit: float = 1.0) -> Restoration:
+    """Return the result once all the tasks have finished, with its noise in `unit`."""
+    parts, bad, border = zip(*tiled.finished, strict=True)
+    steps, residual, misfit, ringing, settled = combined(parts)
+    noise, photons = tiled.calibration.noise / unit, photons_of(tiled.calibration)
+    left_out = sum(bad), sum(border)
+    return Restoration(image, steps, residual, noise, misfit, *left_out, photons, ringing, settled)
+
+
+def photons_of(calibration: Calibration) -> _Photons:
+    return calibration.photons if calibration.noise_model == "photon" else ()
