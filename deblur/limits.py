@@ -16,14 +16,16 @@ class Limits:
 
     pixels: int = MAX_PIXELS
     side: int | None = None
+    has_flags: bool = True
+    """Whether the user can raise the limit on the side."""
 
     def check(self, rows: float, columns: float, pages: float = 1) -> None:
         if rows * columns * pages <= 0:
             raise RefusalError("it has no pixels")
         if self.side is not None and max(rows, columns) > self.side:
             raise RefusalError(
-                f"a PSF of {columns:.6g}x{rows:.6g} is over the limit of {self.side} a side; "
-                "raise it with --max-psf-size"
+                f"a PSF of {columns:.6g}x{rows:.6g} is over the limit of {self.side} a side"
+                + "; raise it with --max-psf-size" * self.has_flags
             )
         if rows * columns * pages > self.pixels:
             raise RefusalError(

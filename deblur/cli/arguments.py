@@ -9,7 +9,7 @@ from typing import Any, NoReturn, TypeVar
 
 from deblur.cli.messages import complain
 from deblur.options.fields import declared, flag
-from deblur.options.files import Options
+from deblur.options.files import GROUPS, Options
 
 _Number = TypeVar("_Number", int, float)
 
@@ -86,9 +86,7 @@ def add_options(parser: argparse.ArgumentParser, *names: str) -> None:
         if about.group == "existing" and about.group not in homes:
             homes[about.group] = parser.add_mutually_exclusive_group()
         elif about.group not in homes:
-            homes[about.group] = parser.add_argument_group(
-                about.group, "These supply or override a file's metadata."
-            )
+            homes[about.group] = parser.add_argument_group(about.group, GROUPS.get(about.group))
         how: dict[str, Any] = {"default": each.default, "metavar": about.metavar}
         if each.default is False:
             how = {"action": "store_true"}
@@ -100,7 +98,9 @@ def add_options(parser: argparse.ArgumentParser, *names: str) -> None:
             action = "extend" if about.kind == "per_channel" else "store"
             how |= {"type": globals()[about.kind], "action": action}
         default = f" (default: {each.default})" * bool(each.default)
-        homes[about.group].add_argument(flag(each.name), help=about.help + default, **how)
+        homes[about.group].add_argument(
+            flag(each.name), help=about.help.replace("%", "%%") + default, **how
+        )
 
 
 def add_quiet(parser: argparse.ArgumentParser) -> None:

@@ -23,6 +23,7 @@ from deblur.imaging.tiling.scheduling import run_here
 from deblur.imaging.tiling.tasks import TiledRestoration
 from deblur.limits import MAX_PSF_SIZE, Limits
 from deblur.options.arrays import ArrayOptions, taking
+from deblur.options.fields import from_keywords
 
 _AnyPsf = ArrayLike | PsfEstimate | str
 
@@ -30,7 +31,7 @@ _AnyPsf = ArrayLike | PsfEstimate | str
 def _kernel(psf: _AnyPsf, spatial_axes: int) -> Psf:
     """Prepare a PSF for an image with so many axes besides its channels."""
     if isinstance(psf, str):
-        psf = parse_spec(psf, Limits(side=MAX_PSF_SIZE), "psf", "an array")
+        psf = parse_spec(psf, Limits(side=MAX_PSF_SIZE, has_flags=False), "psf", "an array")
     array = np.asarray(psf.psf if isinstance(psf, PsfEstimate) else psf)
     if array.ndim > 3:
         raise ValueError(f"the PSF must be 2-D or 3-D, not shape {array.shape}")
@@ -63,11 +64,11 @@ def _in_own_layout(
     """Call a user's denoiser. Channels that are all alike are solved as one, but shown as many."""
     picture = np.array(axes.like_input(planes.repeat(channels // len(planes), 0), axis), order="C")
     clean = np.asarray(denoiser(picture, sigma))
-    if clean.shape != picture.shape or clean.dtype.kind != "f" or not np.isfinite(clean).all():
+    if clean.shape != picture.shape or clean.dtype.kind != "f":
         found = f"{clean.dtype} of shape {clean.shape}"
-        raise ValueError(
-            f"the denoiser must return finite floats of shape {picture.shape}, not {found}"
-        )
+        raise ValueError(f"the denoiser must return floats of shape {picture.shape}, not {found}")
+    if not np.isfinite(clean).all():
+        raise ValueError("the denoiser must return finite values, and gave NaN or infinity")
     return axes.channels_first(clean, axis).reshape(-1, *planes.shape).mean(0, np.float32)
 
 
@@ -91,7 +92,7 @@ def restore(image: ArrayLike, psf: _AnyPsf, **options: Any) -> Restoration:
     ValueError
         If an argument is unusable. The message names it.
     """
-    chosen, array = ArrayOptions(**options), axes.as_array(image)
+    chosen, array = from_keywords(ArrayOptions, "restore", options), axes.as_array(image)
     kernel = _kernel(psf, array.ndim - (chosen.channel_axis is not None))
     find = axes.find_volume_channels if kernel.ndim == 3 else axes.find_channel_axis
     z_aspect, axis = _z_aspect(chosen.spacing, kernel), find(array.shape, chosen.channel_axis)

@@ -27,13 +27,10 @@ class ArrayOptions(SolverOptions):
         "a function of (image, sigma) to use as the prior, for planes. It gets float32 in the "
         "picture's own layout, from about 0 to 1, and `iterations` says how often (default: 12). "
         "Tiles call it from several threads",
+        "function",
     )
 
     def __post_init__(self) -> None:
-        if self.denoiser is not None and not callable(self.denoiser):
-            raise ValueError(
-                f"denoiser must be a function of (image, sigma), not {self.denoiser!r}"
-            )
         super().__post_init__()
         if self.denoiser is not None and self.method != "auto":
             raise ValueError(f"the method {self.method} has no place for a denoiser")

@@ -6,16 +6,20 @@ import textwrap
 from collections.abc import Callable
 from dataclasses import Field, field, fields
 from numbers import Integral, Real
+from os import PathLike
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from deblur import _checks
+
+_Options = TypeVar("_Options")
 
 
 class About(NamedTuple):
     help: str
     kind: str | tuple[str, ...] | None
-    """The choices, or a name in `_CHECKS` and in `cli.arguments`. With None, a switch or text."""
+    """The choices, or a name in `_CHECKS` and in `cli.arguments`. With None, text, or a switch
+    that is off by default."""
     metavar: str | None
     group: str | None
     """Options of one group stand together in --help."""
@@ -42,7 +46,7 @@ def flag(name: str) -> str:
 
 def _number(check: Callable[[str, float], None]) -> Callable[[str, Any], float]:
     def checked(name: str, value: Any) -> float:
-        if not hasattr(value, "__float__") or int(getattr(value, "size", 1)) != 1:
+        if not hasattr(value, "__float__") or int(getattr(value, "ndim", 0)):
             raise ValueError(f"{name} must be a number, not {value!r}")
         check(name, float(value))
         return float(value)  # A NumPy scalar would carry its own precision into the weights.
@@ -84,6 +88,18 @@ def _camera(name: str, value: Any) -> tuple[float, ...]:
     return tuple(map(float, numbers))
 
 
+def _path(name: str, value: Any) -> Path:
+    if not isinstance(value, str | PathLike):
+        raise ValueError(f"{name} must be a path, not {value!r}")
+    return Path(value)
+
+
+def _function(name: str, value: Any) -> Any:
+    if not callable(value):
+        raise ValueError(f"{name} must be a function, not {value!r}")
+    return value
+
+
 _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "positive": _number(_checks.positive),
     "non_negative": _number(_checks.non_negative),
@@ -91,7 +107,8 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "count": _count,
     "box": _box,
     "camera": _camera,
-    "path": lambda _, value: Path(value),
+    "path": _path,
+    "function": _function,
 }
 
 
@@ -107,6 +124,13 @@ def check_fields(options: Any) -> None:
                 )
         elif about.kind and (value is not None or each.default is not None):
             object.__setattr__(options, each.name, _CHECKS[about.kind](each.name, value))
+
+
+def from_keywords(kind: type[_Options], function: str, keywords: dict[str, Any]) -> _Options:
+    """Make the options of a call to the function with this name."""
+    if unknown := keywords.keys() - {each.name for each, _ in declared(kind)}:
+        raise TypeError(f"{function}() got an unexpected keyword argument {min(unknown)!r}")
+    return kind(**keywords)
 
 
 def with_options(function: Callable[..., Any], options: Any) -> Any:

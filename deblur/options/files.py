@@ -16,6 +16,7 @@ PerChannel = float | Sequence[float] | None
 """One value for all channels, or one for each."""
 
 MICROSCOPES = "widefield", "confocal"
+GROUPS: dict[str | None, str] = {"microscopes": "These supply or override a file's metadata."}
 _ESTIMATES = "auto", "estimate"
 _OPTICS = "na", "wavelength", "immersion_index", "sample_index", "depth", "pinhole", "excitation"
 _BOX = "X,Y,WIDTH,HEIGHT"

@@ -10,7 +10,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, ParamSpec, Protocol
 
-from deblur.options.fields import option, with_options
+from deblur.options.fields import from_keywords, option, with_options
 from deblur.options.files import Options
 from deblur.pipeline.batch import restore_files
 from deblur.pipeline.listener import Listener
@@ -61,7 +61,9 @@ class _RestoreFile(Protocol[_Options]):
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _Arguments(Options):
     progress: Callable[[float], object] | None = option(
-        None, "called with the share that is done, from 0 to 1, on any thread but on one at a time"
+        None,
+        "called with the share that is done, from 0 to 1, on any thread but on one at a time",
+        "function",
     )
     cancel: threading.Event | None = option(
         None, "set it from any thread to stop the work, with nothing written"
@@ -99,7 +101,7 @@ def restore_file(input: _Path, output: _Path | None = None, **options: Any) -> R
     RuntimeError
         For a bug in deblur. Its ``__cause__`` holds the traceback.
     """
-    chosen = _Arguments(**options)
+    chosen = from_keywords(_Arguments, "restore_file", options)
     source, recorder = Path(input), _Recorder(chosen.progress, chosen.cancel)
     if source.is_dir():
         raise ValueError(f"{source} is a folder; call restore_file on each of its pictures")

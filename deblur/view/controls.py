@@ -3,9 +3,8 @@
 from typing import Any, NamedTuple, get_args
 
 from deblur.files import formats
-from deblur.imaging.measure.noise_model import NoiseModel
 from deblur.options.files import SampleType
-from deblur.options.solver import Quality
+from deblur.options.solver import NoiseModel, Quality
 from deblur.view import uploads
 
 
@@ -110,7 +109,7 @@ def describe() -> dict[str, Any]:
         "kinds": {name: _described(kind) for name, kind in KINDS.items()},
         "strength": STRENGTH._asdict(),
         "quality": get_args(Quality),
-        "noise_model": get_args(NoiseModel),
+        "noise_model": [name for name in get_args(NoiseModel) if name != "poisson"],
         "dtype": get_args(SampleType),
         "extensions": EXTENSIONS,
         "formats": list(formats.BY_NAME),

@@ -119,6 +119,58 @@ def test_a_denoiser_is_the_prior():
     assert run(total_variation) > run(lambda image, _: image) + 2
 
 
+def test_a_denoiser_restores_colour():
+    image = restore(COLOUR.blurred, COLOUR.psf, denoiser=total_variation).image
+    assert psnr(image, COLOUR.sharp) > psnr(COLOUR.blurred, COLOUR.sharp) + 2
+
+
+def test_a_denoisers_sigma_follows_the_noise():
+    sigmas = []
+    for noise in 0.005, 0.02:
+        options = {"denoiser": lambda image, sigma: sigmas.append(sigma) or image, "noise": noise}
+        restore(SHAKEN.blurred, SHAKEN.psf, iterations=1, **options)
+    assert sigmas[1] > 1.8 * sigmas[0]
+
+
+@pytest.mark.parametrize("offset", [0, -1000])
+@pytest.mark.parametrize("method", ["pgssn0", "richardson-lucy"])
+def test_small_things_beyond_the_range_survive_and_a_hole_leaves_no_mark(method, offset):
+    scene, psf = np.full((150, 150), 1000.0), gaussian_psf(1.2)
+    scene[98:101, 98:101], scene[20:60, 20:60], scene[120:122, 30:32] = 0, 1100, 4000
+    blurred = np.random.default_rng(0).normal(ndimage.convolve(scene, psf), 3)
+    holed = blurred.copy()
+    holed[30:40, 58:62] = np.nan
+    image = restore(holed + offset, psf, method=method).image - offset
+    assert image[99, 99] < blurred[99, 99] + 30
+    assert image[120, 30] > blurred[120, 30] + 300
+    assert np.abs(image - scene)[30:40, 50:57].max() < 40
+
+
+@pytest.mark.parametrize("method", ["auto", "pgssn0", "richardson-lucy"])
+def test_the_misfit_is_that_of_the_result_blurred_again(method):
+    result = restore(SHAKEN.blurred, SHAKEN.psf, method=method, noise=0.01, strength=4)
+    gaps = (ndimage.convolve(result.image, SHAKEN.psf) - SHAKEN.blurred)[8:-8, 8:-8]
+    assert result.misfit == pytest.approx(np.sqrt(np.mean(gaps**2)) / 0.01, rel=0.2)
+    assert result.residual > 0
+    assert method != "richardson-lucy" or result.iterations == 12
+
+
+def test_the_papers_methods_take_counts_under_gaussian_noise():
+    case = expose("", centre(grey("camera"), 96) ** 2.2, gaussian_psf(1.5), 200, 0)
+    assert restore(case.recorded, case.psf).noise_model == "photon"
+    result = restore(case.recorded, case.psf, method="pgssn0", iterations=10**11)
+    assert (result.noise_model, result.converged) == ("gaussian", True)
+
+
+def test_a_picture_of_truth_values():
+    assert np.isfinite(restore(SHAKEN.blurred > 0.3, SHAKEN.psf).image).all()
+
+
+def test_a_misspelt_argument_names_the_function():
+    with pytest.raises(TypeError, match=r"restore\(\) got an unexpected keyword argument 'nosie'"):
+        restore(SHAKEN.blurred, SHAKEN.psf, nosie=1)
+
+
 def test_a_denoiser_under_photon_noise():
     case = expose("", centre(grey("camera"), 96) ** 2.2, gaussian_psf(1.5), 200, 0)
     good, none = (
@@ -170,7 +222,7 @@ def test_a_psf_may_be_a_spec_or_an_estimate_and_poisson_is_photon():
         ({"method": "pgssn0", "noise_model": "poisson"}, "takes the noise for Gaussian"),
         ({"method": "pgssn0", "denoiser": total_variation}, "no place for a denoiser"),
         ({"denoiser": "bm3d"}, "must be a function"),
-        ({"denoiser": lambda image, _: image[1:]}, "must return finite floats of shape"),
+        ({"denoiser": lambda image, _: image[1:]}, "must return floats of shape"),
         ({"denoiser": lambda image, _: None}, "must return"),
         ({"denoiser": lambda image, _: image * np.nan}, "must return"),
         ({"psf": "psf.png"}, "unknown kind of blur.*or an array"),

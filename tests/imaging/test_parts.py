@@ -22,6 +22,7 @@ from deblur.imaging.methods.photograph.tuning import Tuning
 from deblur.imaging.operators.convolution import Convolution
 from deblur.imaging.psf import extent, prepare_psf, transfer_function
 from deblur.imaging.tiling import tiles
+from deblur.imaging.tiling.blending import Blender
 
 FITTED = Tuning()
 
@@ -172,3 +173,16 @@ def test_the_refit_climbs_to_a_known_peak():
 
     best = refit.search(FITTED, ["prior_rho", "edge_level"], 4, mean)
     assert (best.prior_rho, best.edge_level) == pytest.approx((0.3, 0.05), rel=0.04)
+
+
+def test_blocks_at_different_levels_fade_into_each_other(monkeypatch):
+    monkeypatch.setattr(tiles, "WHOLE_VOXELS", 0)
+    monkeypatch.setattr(tiles, "BLOCK_VOXELS", 4 * 8 * 60)
+    out, reach = np.zeros((1, 4, 8, 180)), (3, 5, 5)
+    cut = tiles.cut(out.shape[1:], reach)
+    blender = Blender(cut, tiles.overlap(reach), out.__setitem__)
+    for number, tile in enumerate(cut):
+        blender.add(number, np.full(out[:, *tile.read].shape, float(number)))
+    steps = np.diff(out[0, 0, 0])
+    assert (out.max(), steps.min()) == (2, 0)
+    assert steps.max() < 0.06

@@ -1,6 +1,7 @@
 """Each part here costs lines and time, so each has a scene that is worse without it."""
 
 import numpy as np
+import pytest
 import stacks
 from photon_cases import star_field
 from scipy import ndimage
@@ -17,13 +18,23 @@ def test_stars_come_out_as_points():
     assert np.sqrt(np.mean((np.sqrt(light + 200) - np.sqrt(truth + 200)) ** 2)) < 1
 
 
+def peaks_over_the_truths(faint, sigma):
+    points, psf = np.zeros((120, 120)), moffat_psf(4, 3)
+    points[10::20, 10::20] = np.where(np.indices((6, 6)).sum(axis=0) % 2, faint, 300_000)
+    scene = ndimage.gaussian_filter(points, sigma)
+    recorded = np.random.default_rng(0).poisson(ndimage.convolve(scene + 200, psf))
+    peaks = (restore(recorded, psf).image - 200)[points > 0] / scene[points > 0]
+    return peaks[points[points > 0] == faint], peaks[points[points > 0] > faint]
+
+
 def test_faint_points_take_their_width_from_bright_ones():
-    scene, psf = np.full((120, 120), 200.0), moffat_psf(4, 3)
-    scene[15::30, 15::30] += np.where(np.indices((4, 4)).sum(axis=0) % 2, 4000, 300_000)
-    recorded = np.random.default_rng(0).poisson(ndimage.convolve(scene, psf))
-    image = restore(recorded, psf).image
-    faint = (scene > 1000) & (scene < 10_000)
-    assert np.mean(image[faint] - 200) > 0.7 * 4000
+    faint, _ = peaks_over_the_truths(2500, 0)
+    assert np.sqrt(np.mean((faint - 1) ** 2)) < 0.3
+
+
+def test_a_point_a_little_wider_than_the_psf_keeps_its_width():
+    _, bright = peaks_over_the_truths(4000, 0.7)
+    assert bright.mean() == pytest.approx(1, abs=0.1)
 
 
 def test_a_small_dark_spot_goes_under_a_flat_background():

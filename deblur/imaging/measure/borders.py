@@ -43,7 +43,7 @@ def border_value(windows: Planes, stepped: bool) -> float | None:
         runs = _runs(lines == value)
         ended = np.flatnonzero((runs > 0) & (runs <= lines.shape[1] - _SHORTEST_RUN))
         beyond.append(lines[ended[:, np.newaxis], runs[ended, np.newaxis] + range(_SHORTEST_RUN)])
-    inside = np.nan_to_num(np.concatenate(beyond))
+    inside = np.nan_to_num(np.concatenate(beyond).astype(np.float64))
     if len(inside) < _SHORTEST_RUN or value >= np.nanmax(windows):  # That is saturation.
         return None
     # Where light is scarce, or the background is clipped, the picture itself is full of the value.

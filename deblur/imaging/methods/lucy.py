@@ -25,10 +25,10 @@ def solve(problem: TileProblem) -> Solution:
         shape, pads, frame = centred(size, np.add(size, settings.psf.shape) - 1)
         blur = Convolution(settings.psf, shape, problem.threads)
     # The method needs light that is not negative.
-    dark = min(calibration.offset, 0 if settings.camera is None else settings.camera[1])
-    origin = np.float32((dark - problem.zeros[0]) / problem.units[0])
+    dark = 0 if settings.camera is None else settings.camera[1]
+    origin = np.float32(min((dark - problem.zeros[0]) / problem.units[0], problem.lowest))
     gain = np.float32(_SPAN * problem.units[0] / calibration.scale)
-    counts = np.maximum(problem.data[0] - origin, 0) * gain
+    counts = (problem.data[0] - origin) * gain
     term = PoissonTerm(np.pad(counts, pads, constant_values=np.nan)[blur.recorded])
     level = np.nansum(counts, dtype=float) / max(int(np.isfinite(counts).sum()), 1)
     loop = RichardsonLucy(blur, term, term.weights(), np.full(shape, level, np.float32))

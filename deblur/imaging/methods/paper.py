@@ -1,5 +1,7 @@
 """The paper's methods on one channel: `deblur.optim` on a fused penalty along the columns."""
 
+from itertools import count
+
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
@@ -49,7 +51,7 @@ def newton_step(solver: str, pixels: int, damping: float | None = None) -> Metho
 def solve(problem: TileProblem) -> Solution:
     """The vector holds the columns of a canvas whose margin is unobserved."""
     settings, psf = problem.settings, problem.settings.psf.T
-    black = max(float(problem.floors[0]), _BLACK)
+    black = max(float(problem.floors[0]), min(_BLACK, 2 * problem.lowest))
     data, pads = problem.data[0].T - black, [(size // 2,) * 2 for size in psf.shape]
     start = np.pad(fill_missing(data), pads, "edge").astype(np.float64)
     seen, blur = np.pad(np.isfinite(data), pads).ravel(), Blur(psf, start.shape)
@@ -58,7 +60,7 @@ def solve(problem: TileProblem) -> Solution:
     )
     loss = optim.LeastSquares(observe, seen * start.ravel(), blur.squared_norm_bound())
     white, most = max(start.max(), 1) / psf.max(), settings.iterations or _MOST_ITERATIONS
-    shares = iter(problem.share * 0.05 * 0.95 ** np.arange(most))
+    shares = (problem.share * 0.05 * 0.95**step for step in count())
     result = optim.solve(
         coupled(loss, start.shape[1], problem.noise),
         penalty(settings.method, _WEIGHT * problem.noise**2, white),
@@ -66,7 +68,7 @@ def solve(problem: TileProblem) -> Solution:
         newton_step(settings.method, start.size),
         tolerance=_TOLERANCE * max(start.size / _TUNED_PIXELS, 1) ** 0.5,
         max_iterations=most,
-        callback=lambda _: problem.threads.report(next(shares, 0.0)),
+        callback=lambda _: problem.threads.report(next(shares)),
     )
     problem.threads.report(problem.share * 0.95**result.iterations)
     frame = [slice(pad[0], pad[0] + size) for pad, size in zip(pads, data.shape, strict=True)]

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from deblur.imaging.arrays.threads import ThreadPool
 from deblur.imaging.arrays.types import Planes
 from deblur.imaging.measure.calibration import Calibration
@@ -32,6 +34,10 @@ class TileProblem:
     threads: ThreadPool
     share: float = 1.0
     """Of the tile's work, for reports of progress."""
+
+    @property
+    def lowest(self) -> float:
+        return float(np.fmin.reduce(self.data, None, initial=np.inf))
 
     @property
     def noise(self) -> float:
