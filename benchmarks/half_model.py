@@ -126,7 +126,7 @@ def by_pgssn(stiffness: float, steps: int, cap: int, case: Case, weights: Weight
 
 def by_splitting(case: Case, _: Weights) -> np.ndarray:
     one, data = np.ones(1, np.float32), case.blurred[None].astype(np.float32)
-    exact = Calibration(0.0, 1.0, NOISE, 0.0, one[None], one, False)
+    exact = Calibration(0.0, 1.0, NOISE, 0.0, one[None], one)
     stages = Stages(set_up(Settings(case.psf), exact, data, np.zeros(data.shape, bool))[0])
     stages.edges()
     return stages.picture(stages.admm.x)[0]

@@ -99,22 +99,27 @@ def restore(image: ArrayLike, psf: _AnyPsf, **options: Any) -> Restoration:
     planes, denoiser = axes.channels_first(array, axis), chosen.denoiser
     if denoiser is not None:
         denoiser = partial(_in_own_layout, denoiser, axis, len(planes))
-    settings = Settings.of(chosen, kernel, z_aspect=z_aspect, denoiser=denoiser)
+    resolution = chosen.resolution or (psf.resolution if isinstance(psf, PsfEstimate) else None)
+    settings = Settings.of(
+        chosen, kernel, z_aspect=z_aspect, denoiser=denoiser, resolution=resolution
+    )
     if axes.is_lazy(array):
         from dask import delayed
 
         from deblur.imaging.tiling.lazy import restore_lazily
 
-        lazy, calibration = restore_lazily(planes, settings)
-        noise, photons = calibration.noise.compute, delayed(photons_of)(calibration).compute
-        return Restoration(axes.like_input(lazy, axis), None, None, noise, _photons=photons)
+        *lazy, calibrations = restore_lazily(planes, settings)
+        picture, residuals = (axes.like_input(each, axis) for each in lazy)
+        noise, photons = calibrations[0].noise.compute, delayed(photons_of)(calibrations).compute
+        return Restoration(picture, None, None, noise, _photons=photons, residual_map=residuals)
     if not axes.has_data(array):
         raise ValueError("the image has no finite pixel")
-    restored = np.empty(array.shape, result_dtype(array.dtype))
+    outputs = np.empty(array.shape, result_dtype(array.dtype)), np.empty(array.shape, np.float32)
+    write, write_residuals = (axes.channels_first(each, axis).__setitem__ for each in outputs)
     with serial_blas():
-        tiled = TiledRestoration(planes, axes.channels_first(restored, axis).__setitem__, settings)
+        tiled = TiledRestoration(planes, write, settings, write_residuals=write_residuals)
         run_here(tiled.tasks, available_cores(chosen.workers))
-    result = sum_up(tiled, restored)
+    result = sum_up(tiled, *outputs)
     if is_ruined(result):
         warnings.warn(result.status, stacklevel=2)
     return result

@@ -5,15 +5,18 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+from deblur.imaging.measure.bad_pixels import hides_hot_pixels
 from deblur.imaging.measure.calibration import Calibration
 from deblur.imaging.measure.camera import Camera
 from deblur.imaging.measure.noise_model import PhotonChannel
 from deblur.imaging.methods.diagnostics import RUINED, combined
+from deblur.imaging.methods.marks import CONTRADICTED, Mark, Tally
 from deblur.imaging.tiling.tasks import TiledRestoration
 
 _Photons = tuple[PhotonChannel, ...]
 # One level of noise is a rougher account of a picture than a camera is.
 _MOST_MISFIT = {"photon": 1.5, "gaussian": 2.5}
+_MOST_CONTRADICTED = 0.15  # The share of a picture that a fitting PSF may miss, or ripple in.
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +66,11 @@ class Restoration:
     _photons: _Photons | Callable[[], _Photons] = field(default=(), repr=False)
     ringing: float | None = None
     _settled: bool = field(default=True, repr=False)
+    residual_map: Any = field(default=None, repr=False)
+    failed_share: float | None = None
+    check: str | None = None
+    kept_hot_pixels: bool = field(default=False, repr=False)
+    _contradicted: float = field(default=0.0, repr=False)
 
     @cached_property
     def noise(self) -> float:
@@ -97,7 +105,7 @@ class Restoration:
             return "converged"
         if is_ruined(self):
             return (
-                "not converged: the PSF does not fit this picture, and the result rings heavily; "
+                "not converged: the PSF does not fit this picture, and rings heavily; "
                 "try a narrower PSF, or have it estimated"
             )
         if self._settled:
@@ -112,17 +120,33 @@ class Restoration:
 
 
 def is_ruined(result: Restoration) -> bool:
-    return (result.ringing or 0) >= RUINED
+    return (result.ringing or 0) >= RUINED or result._contradicted >= _MOST_CONTRADICTED
 
 
-def sum_up(tiled: TiledRestoration, image: Any, unit: float = 1.0) -> Restoration:
+def sum_up(
+    tiled: TiledRestoration, image: Any = None, residuals: Any = None, unit: float = 1.0
+) -> Restoration:
     """Return the result once all the tasks have finished, with its noise in `unit`."""
-    parts, bad, border = zip(*tiled.finished, strict=True)
-    steps, residual, misfit, ringing, settled = combined(parts)
-    noise, photons = tiled.calibration.noise / unit, photons_of(tiled.calibration)
-    left_out = sum(bad), sum(border)
-    return Restoration(image, steps, residual, noise, misfit, *left_out, photons, ringing, settled)
+    parts, tallies = zip(*tiled.finished, strict=True)
+    (steps, residual, misfit, ringing, settled), tally = combined(parts), Tally.total(tallies)
+    noise, photons = tiled.calibrations[0].noise / unit, photons_of(tiled.calibrations)
+    left_out, settings = (tally.marked[Mark.BAD], tally.marked[Mark.BORDER]), tiled.settings
+    return Restoration(
+        *(image, steps, residual, noise, misfit),
+        *left_out,
+        _photons=photons,
+        ringing=ringing,
+        _settled=settled,
+        residual_map=residuals,
+        failed_share=tally.failed,
+        check=tally.describe(not settings.is_exact),
+        kept_hot_pixels=not settings.keep_bad_pixels and hides_hot_pixels(settings.psf),
+        _contradicted=tally.marked[CONTRADICTED] / tally.pixels,
+    )
 
 
-def photons_of(calibration: Calibration) -> _Photons:
-    return calibration.photons if calibration.noise_model == "photon" else ()
+def photons_of(calibrations: list[Calibration]) -> _Photons:
+    """Return the counted channels, if the brightest ones are."""
+    counted = [each for each in calibrations if each.noise_model == "photon"]
+    found = tuple(channel for each in counted for channel in each.photons)
+    return found if calibrations[0].noise_model == "photon" else ()

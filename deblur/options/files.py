@@ -88,6 +88,13 @@ class Options(SolverOptions):
     )
     crop: Box | None = option(None, "restore and write this region only", "box", _BOX)
     figure: Any = option(None, "also save before and after, with the PSF", "path", "FILE")
+    residual_map: Any = option(
+        None,
+        "also save the input minus the result blurred again, in deviations of the noise, as a "
+        ".tif, .fits or .npy file. It is NaN where pixels were left out",
+        "path",
+        "FILE",
+    )
     overwrite: bool = option(False, "replace outputs that exist", group="existing")
     skip_existing: bool = option(
         False, "skip outputs that exist, to resume a batch", group="existing"

@@ -10,6 +10,7 @@ Quality = Literal["fast", "best"]
 NoiseModel = Literal["auto", "gaussian", "photon", "poisson"]
 
 PAPERS_METHODS = "pgssn0", "pgssnq", "pgipn"
+_COARSEST = 100
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -45,6 +46,13 @@ class SolverOptions:
         "positive",
         "K",
     )
+    resolution: float | None = option(
+        None,
+        "restore to a round Gaussian with this full width at half maximum in pixels, and not to "
+        "single pixels. The flux is kept",
+        "positive",
+        "FWHM",
+    )
     noise_model: NoiseModel = option(
         "auto",
         "gaussian is one level of noise. Under photon, or poisson, it grows with the light, as at "
@@ -78,6 +86,10 @@ class SolverOptions:
             raise ValueError(
                 f"the method {self.method} takes the noise for Gaussian, so it cannot have photon "
                 "noise or a camera"
+            )
+        if (self.resolution or 0) > _COARSEST:
+            raise ValueError(
+                f"resolution is in pixels, and at most {_COARSEST}, not {self.resolution:g}"
             )
         if self.iterations and self.method == "auto" and getattr(self, "denoiser", None) is None:
             raise ValueError(

@@ -155,6 +155,7 @@ def choose_psf(
     estimates = [chooser.estimate(alike) for alike in unknown.values()]
     for alike, estimate in zip(unknown.values(), estimates, strict=True):
         psf = None if estimate.kind == "none" else estimate.psf
-        parts += [part for channel in alike for part in channel.parts(psf)]
+        own = (part for channel in alike for part in channel.parts(psf))
+        parts += [part._replace(resolution=estimate.resolution) for part in own]
     parts.sort(key=lambda part: (part.pages[0], part.channel))
     return ChosenPsf(parts, {key[0]: each for key, each in zip(unknown, estimates, strict=True)})

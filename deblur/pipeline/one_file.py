@@ -69,9 +69,11 @@ class OpenFile:
         listener: Listener,
     ) -> None:
         self.source, self.output = source, output
-        self._figure, self._listener = options.figure, listener
+        self._figure, self._map, self._listener = options.figure, options.residual_map, listener
         picture = open_picture(source, options, listener)
         check_holds(output, picture, options.region)
+        if self._map:
+            check_holds(self._map, picture, options.region)
         chosen = choose_psf(source, picture, given, options, listener)
         self._estimate = chosen.estimate
         self._restoration = PictureRestoration(picture, chosen.parts, options)
@@ -86,6 +88,8 @@ class OpenFile:
             listener.warn(f"{output}: {warning}")
         if self._figure:
             done.save_figure(self._figure)
+        if done.residuals:
+            write_picture(self._map, done.residuals)
         outcomes = done.outcomes()
         if not outcomes:
             listener.note(f"{self.source} -> {output} (unchanged)")
@@ -95,6 +99,8 @@ class OpenFile:
         noise = float(np.median([outcome.noise for outcome in outcomes]))
         how = f"(noise {noise:.3g}{done.extent()}), {describe_noise(outcomes)}"
         listener.note(f"{self.source} -> {output} {how}")
+        for line in done.checks(large=False):
+            listener.note(f"{output}: {line}")
         cameras = sorted(outcome.camera for outcome in outcomes if outcome.camera)
         return RestoredFile(
             output,

@@ -12,12 +12,14 @@ from deblur.files.samples import depth
 from deblur.imaging.arrays.types import Region, Source
 from deblur.imaging.measure.calibration import Calibration
 from deblur.imaging.methods.settings import Settings
-from deblur.imaging.psf import Psf, extent
+from deblur.imaging.psf import extent
 from deblur.imaging.result import Restoration, sum_up
 from deblur.imaging.tiling.tasks import TiledRestoration, TileTask
 from deblur.options.files import Options
 from deblur.pipeline.part_light import PartLight
 from deblur.pipeline.parts import Part
+
+_WORTH_A_WARNING = 0.05  # The share of a picture that failed the check.
 
 
 def _check_fit(picture: Picture, part: Part) -> None:
@@ -63,12 +65,21 @@ def _blank(picture: Picture, regions: list[Region], options: Options) -> Picture
     return replace(typed, pages=pages, origin=(crop[0].start, crop[1].start) if crop else None)
 
 
-def _settings(options: Options, psf: Psf, noise_scale: float, z_aspect: float | None) -> Settings:
+def _blank_map(result: Picture) -> Picture:
+    """Return floats with the result's pages and axes, all unobserved."""
+    pages = [Page(np.full(page.colour.shape, np.nan, np.float32), None) for page in result.pages]
+    return Picture(pages, "NPY", series=result.series)
+
+
+def _settings(options: Options, part: Part, noise_scale: float) -> Settings:
     """Return the solver's share of the options, for light of which one sample is `noise_scale`."""
     noise = None if options.noise is None else options.noise * noise_scale
     # Undoing a photograph's gamma makes its noise grow with the light, but not as photons do.
     model = "gaussian" if options.linear and options.model == "auto" else options.noise_model
-    return Settings.of(options, psf, noise=noise, noise_model=model, z_aspect=z_aspect)
+    advised = (getattr(source, "resolution", None) for source in (options, part, *options.psfs))
+    changes = {"z_aspect": part.z_aspect, "resolution": next(filter(None, advised), None)}
+    assert part.psf is not None
+    return Settings.of(options, part.psf, noise=noise, noise_model=model, **changes)
 
 
 class PictureRestoration:
@@ -87,7 +98,7 @@ class PictureRestoration:
         parts: Sequence[Part],
         options: Options,
         only: int | None = None,
-        calibrate: Callable[[int, Source, Settings], Calibration] | None = None,
+        calibrate: Callable[[int, Source, Settings], list[Calibration]] | None = None,
     ) -> None:
         self.page = 0
         if only is not None:
@@ -102,15 +113,17 @@ class PictureRestoration:
         self.notes = []
         if self.result.gain != 1:
             self.notes.append(f"in {options.dtype}, {depth.describe(picture, self.result)}")
-        for index, (pages, psf, samples, z_aspect, _) in enumerate(self._parts):
-            assert psf is not None
-            deep = psf.ndim == 3
+        self.residuals = _blank_map(self.result) if options.residual_map else None
+        for index, part in enumerate(self._parts):
+            assert part.psf is not None
+            pages, samples, deep = part.pages, part.samples, part.psf.ndim == 3
             light = PartLight(picture, pages, samples, options.linear, deep)
             scale, store = light.noise_scale(), partial(light.store, self.result, self.account)
             region = (slice(0, len(pages)),) * deep + regions[pages[0]]
-            settings = _settings(options, psf, scale, z_aspect)
+            settings = _settings(options, part, scale)
             calibration = calibrate(index, light, settings) if calibrate else None
-            tiled = TiledRestoration(light, store, settings, region, calibration)
+            to_map = partial(light.store_plain, self.residuals) if self.residuals else None
+            tiled = TiledRestoration(light, store, settings, region, calibration, to_map)
             self._tiled.append((tiled, scale))
         self._volumes = [part for part in self._parts if len(part.pages) > 1]
         self._figure = None
@@ -150,8 +163,19 @@ class PictureRestoration:
         """Return the reasons to doubt the result."""
         unsettled = [outcome for outcome in self.outcomes() if not outcome.converged]
         worst = max(unsettled, key=lambda outcome: outcome.misfit or 0, default=None)
-        return [worst.status] if worst else []
+        return ([worst.status] if worst else []) + self.checks(large=True)
+
+    def checks(self, large: bool) -> list[str]:
+        """Say what the check found in the worst part, if that is a `large` share of it, or not."""
+        worst = max(self.outcomes(), key=lambda outcome: outcome.failed_share or 0, default=None)
+        if (
+            worst is None
+            or not worst.check
+            or ((worst.failed_share or 0) > _WORTH_A_WARNING) != large
+        ):
+            return []
+        return [worst.check]
 
     def outcomes(self) -> list[Restoration]:
         """Return how each part's solve ended, with its noise in the file's units and no image."""
-        return [sum_up(tiled, None, scale) for tiled, scale in self._tiled]
+        return [sum_up(tiled, unit=scale) for tiled, scale in self._tiled]

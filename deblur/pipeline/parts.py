@@ -18,6 +18,8 @@ class Part(NamedTuple):
     z_aspect: float | None = None
     """The distance between planes in pixels, if it is known."""
     channel: int = 0
+    resolution: float | None = None
+    """What an estimate asks for."""
 
 
 class Channel(NamedTuple):

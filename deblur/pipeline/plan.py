@@ -39,6 +39,8 @@ class Plan:
             check_folder(given)
         if options.figure:
             self._reserve_figure(options.figure)
+        if options.residual_map:
+            self._reserve_map(options.residual_map)
         if given and not to_folder:
             wanted = dict.fromkeys(sources, given)
         else:
@@ -62,6 +64,13 @@ class Plan:
         check_figure_name(figure)
         self.destinations.reserve(figure, Path("--figure"))
 
+    def _reserve_map(self, path: Path) -> None:
+        if self.several:
+            raise ValueError("--residual-map takes one input, not several")
+        if output_format(path).name not in ("TIFF", "FITS", "NPY"):
+            raise ValueError(f"{path}: a residual map holds floats; use .tif, .fits or .npy")
+        self.destinations.reserve(path, Path("--residual-map"))
+
     def _add(self, source: Path, output: Path, make_folder: bool) -> None:
         destinations.check_source(source)
         output_format(output, self._options.dtype)
@@ -70,6 +79,6 @@ class Plan:
             self.skipped[source] = output
             return
         self.destinations.check(output, make_folder)
-        if self._options.figure:
-            self.destinations.check(self._options.figure)
+        for path in filter(None, (self._options.figure, self._options.residual_map)):
+            self.destinations.check(path)
         self.outputs[source] = output

@@ -19,4 +19,7 @@ def describe_noise(outcomes: Sequence[Restoration]) -> str:
         "border pixel": sum(outcome.border_pixels or 0 for outcome in outcomes),
     }
     left_out = " and ".join(f"{n} {name}{'s' * (n > 1)}" for name, n in counts.items() if n)
-    return f"{words}; {left_out} left out" if left_out else words
+    words += f"; {left_out} left out" * bool(left_out)
+    if any(outcome.kept_hot_pixels for outcome in outcomes):
+        words += "; any hot pixels are kept, since under so narrow a PSF they look like stars"
+    return words

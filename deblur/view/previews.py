@@ -28,7 +28,7 @@ MOST_PIXELS = 1_200_000
 """Of one preview: a laptop's window at full size."""
 _MOST_VOXELS, _LEAST_PIXELS = 2_000_000, 32 * 32
 _KEPT_PREVIEWS, _KEPT_CALIBRATIONS, _KEPT_WINDOWS = 3, 256, 4
-SOLVER_OPTIONS = {"strength", "quality", "dtype", "crop"}
+SOLVER_OPTIONS = {"strength", "quality", "resolution", "dtype", "crop"}
 """Nothing that is measured on the picture depends on these."""
 
 
@@ -74,16 +74,16 @@ class _Progress(Monitor):
 class Previews:
     def __init__(self, picture: Picture) -> None:
         self._picture = picture
-        self._calibrations: dict[object, Calibration] = {}
+        self._calibrations: dict[object, list[Calibration]] = {}
         self._windows: dict[object, Windows] = {}
         self._kept: dict[object, Preview] = {}
 
     def _calibrate(
         self, page: int, options: Options, part: int, light: Source, settings: Settings
-    ) -> Calibration:
+    ) -> list[Calibration]:
         """A new strength needs no measuring, and a new PSF only some."""
 
-        def measure() -> Calibration:
+        def measure() -> list[Calibration]:
             key = page, part, light.shape, options.linear
             return calibrate(
                 _recall(self._windows, key, partial(Windows.of, light), _KEPT_WINDOWS), settings
@@ -113,6 +113,7 @@ class Previews:
         name, outcomes = secrets.token_hex(8), work.outcomes()
         _recall(self._kept, name, lambda: Preview(work.result, pages), _KEPT_PREVIEWS)
         notes = [f"noise {outcomes[0].noise:.3g}, {describe_noise(outcomes)}"] if outcomes else []
+        notes += work.checks(large=False)
         return {"id": name, "pages": pages, "notes": notes, "warnings": work.warnings()}
 
     def find(self, name: str, page: int) -> Preview:

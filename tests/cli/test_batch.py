@@ -11,6 +11,7 @@ import pytest
 from cases import mosaic
 from distributed import Client, LocalCluster
 from helpers import python
+from scipy import ndimage
 from skimage import data
 
 from deblur import disk_psf, restore
@@ -71,6 +72,8 @@ def test_skip_existing_resumes(cli, folder, by_pattern):
 
 
 def test_quiet_prints_nothing(cli, folder):
+    for name, pixels in PICTURES.items():  # A PSF that does not fit would be warned of.
+        iio.imwrite(folder / name, ndimage.gaussian_filter(pixels, 1.3, axes=(0, 1)))
     result = cli("restore", "in", *DISK, "--quiet", "--workers", 1)
     assert (result.code, result.out, result.err) == (0, "", "")
 

@@ -66,7 +66,8 @@ def test_an_absurd_psf_is_warned_of(psf):
     with pytest.warns(UserWarning, match="PSF does not fit"):
         result = restore(SCENE, psf)
     assert not result.converged
-    assert psnr(result.image, SCENE) < 17
+    assert result.failed_share > 0.15
+    assert 17 < psnr(result.image, SCENE) < 30  # It is taken back in part.
 
 
 @pytest.mark.parametrize("name", ["page", "gravel"])

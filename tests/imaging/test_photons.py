@@ -20,7 +20,7 @@ RADII = np.hypot(*np.indices((96, 96)) - 48)
 
 
 def measured(picture, psf):
-    return calibrate(Windows([picture[np.newaxis]]), Settings(psf))
+    return calibrate(Windows([picture[np.newaxis]]), Settings(psf))[0]
 
 
 @pytest.mark.parametrize(

@@ -46,7 +46,10 @@ class PoissonTerm:
 
     def allow_for(self, error: Planes) -> None:
         """Add the square of an error of the model to each pixel's variance."""
-        self._weights = (1 / (1 + error**2 / np.fmax(self.counts, 1))).astype(single)
+        more = error**2 / np.fmax(self.counts, 1)
+        self._weights = np.reciprocal(
+            more + (1 if self._weights is None else 1 / self._weights)
+        ).astype(single)
 
     def precision(self, mean: Planes) -> Planes:
         """Return the term's curvature in each pixel's mean."""

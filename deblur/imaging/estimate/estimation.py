@@ -1,5 +1,6 @@
 """`estimate_psf`: gather candidate PSFs, and keep the first that passes a trial restoration."""
 
+from contextlib import suppress
 from typing import Literal
 
 import numpy as np
@@ -24,8 +25,10 @@ from deblur.imaging.estimate.result import Finding, PsfEstimate, as_spec
 from deblur.imaging.estimate.spectrum import Spectrum
 from deblur.imaging.estimate.star_psf import StarPsf, psf_from_stars
 from deblur.imaging.estimate.trial import trial_ringing
+from deblur.imaging.measure.noise_model import ChannelNoise
 from deblur.imaging.methods.diagnostics import RUINED
 from deblur.imaging.psf import prepare_psf
+from deblur.imaging.psf.formulas import gaussian_psf
 from deblur.imaging.psf.resampling import resample_psf
 from deblur.imaging.psf.spec import FAMILIES
 
@@ -39,6 +42,9 @@ _ADVICE = (
     "or try a --psf such as gaussian:1.5 or disk:4"
 )
 _SPLINE_RIPPLE = 0.003  # What enlarging a kernel leaves around it, over its largest tap.
+_OWN_SIZE = 0.5  # The share of their width that beads may have by themselves.
+_RESAMPLING = 7  # Pixels that its kernel may span.
+_MOST_HIDDEN = 4.5  # Pixels. A Gaussian that is wider, and was not found at once, is the scene.
 _SMALLEST_PICTURE = 48
 # In the trial. Confidence falls to a half on the way there. A Gaussian has the least evidence for
 # it, and brings back the least texture.
@@ -86,12 +92,36 @@ def _found(candidate: Candidate, max_size: int, confidence: float, safer: bool) 
 
 
 def _from_stars(found: StarPsf) -> PsfEstimate:
-    psf, fwhm, stars, confidence = found
+    psf, fwhm, stars, confidence, alike = found
     message = (
         f"found a PSF in {stars} star{'s' * (stars > 1)}, with a FWHM of {fwhm:.2f} pixels "
         f"(confidence {confidence:.2f})"
     )
-    return PsfEstimate(psf, "stars", {"fwhm": round(fwhm, 3), "stars": stars}, confidence, message)
+    resolution = round(_OWN_SIZE * fwhm, 2) if alike else None
+    if alike:
+        message += (
+            f"; they may be beads with a size of their own, so the resolution is {resolution}"
+        )
+    parameters = {"fwhm": round(fwhm, 3), "stars": stars}
+    return PsfEstimate(psf, "stars", parameters, confidence, message, resolution=resolution)
+
+
+def _past_smoothed_noise(
+    pyramid: Pyramid, found: list[Candidate], max_size: int, threads: ThreadPool
+) -> list[Candidate]:
+    """Resampling blurs a frame's noise too, and the search finds that small blur or none.
+
+    On a copy of half the size the noise is white again. A photograph keeps what was found.
+    """
+    if found and (found[0].kind == "gaussian" or support.length(found[0].psf) > _RESAMPLING):
+        return found
+    noise = ChannelNoise(pyramid.window(1, WINDOW)[np.newaxis], gaussian_psf(2))
+    if not (noise.is_smoothed and noise.counts_photons()):
+        return found
+    with suppress(PatternError):
+        wider = gather(pyramid, 0.5, "gaussian", min(max_size, 2 * LONGEST_FORMULA), threads)[0]
+        return [each for each in wider if each.parameters["sigma"] < _MOST_HIDDEN / 2]
+    return []
 
 
 def _shows_a_scene(pyramid: Pyramid, scale: float) -> bool:
@@ -118,6 +148,8 @@ def estimate_from(
         candidates, spread, explained = gather(pyramid, finest, kind, max_size, threads)
     except PatternError:
         return _no_evidence("the picture is a regular pattern")
+    if kind == "auto" and finest == 1:
+        candidates = _past_smoothed_noise(pyramid, candidates, max_size, threads)
     crisp = crispness(pyramid.window(1, WINDOW)) if finest == 1 and explained < _BLURRED else 0.0
     if crisp >= _PLAINLY_CRISP:  # Then a weak case for a bold PSF is not worth the risk.
         candidates = [c for c in candidates if c.kind == "gaussian" or c.confidence >= DOUBTFUL]

@@ -5,7 +5,7 @@ from scipy import ndimage
 
 from deblur.imaging.arrays.types import Planes
 from deblur.imaging.estimate.contrast import evened
-from deblur.imaging.measure.noise import noise_sigma
+from deblur.imaging.measure.noise import finest_sigma
 
 _FINE, _COARSE = 0.7, 2.8  # Pixels: the two widths at which edges are compared.
 
@@ -14,7 +14,7 @@ def has_edges(picture: Planes) -> bool:
     """Whether every direction has detail above the noise. Blur along a line is invisible."""
     width = 3
     slopes = np.array(np.gradient(ndimage.gaussian_filter(picture.astype(np.float64), width)))
-    of_noise = noise_sigma(picture[np.newaxis], np.ones((1, 1))) ** 2 / (8 * np.pi * width**4)
+    of_noise = finest_sigma(picture[np.newaxis], np.ones((1, 1))) ** 2 / (8 * np.pi * width**4)
     return bool(np.linalg.eigvalsh(np.cov(slopes.reshape(2, -1)))[0] > max(2 * of_noise, 1e-8))
 
 

@@ -28,6 +28,10 @@ class PsfEstimate:
     status
         ``"found"``, or why the kind is ``"none"``: the picture is ``"sharp"``; it has an
         ``"unknown blur"`` that no PSF was found for; or it shows ``"no evidence"`` either way.
+    resolution
+        What `restore` takes for its `resolution` when given this estimate, or None. Beads and
+        vesicles have a size of their own, which the PSF then includes, so they are not shrunk to
+        points.
     """
 
     psf: Psf = field(repr=False)
@@ -36,6 +40,7 @@ class PsfEstimate:
     confidence: float
     message: str
     status: Finding = "found"
+    resolution: float | None = None
 
     @property
     def spec(self) -> str | None:

@@ -19,7 +19,7 @@ from deblur.imaging.estimate.evidence import Judge
 from deblur.imaging.estimate.free import KernelFit
 from deblur.imaging.estimate.ink import ink_of, may_be_a_page
 from deblur.imaging.estimate.pyramid import Pyramid
-from deblur.imaging.measure.noise import noise_sigma
+from deblur.imaging.measure.noise import finest_sigma
 from deblur.imaging.psf import Psf
 
 
@@ -89,7 +89,7 @@ def _improved(
     size, percentile = max(psf.shape), schedule.percentile
     picture = pyramid.window(scale, max(schedule.window, 4 * size))
     picture = ink_of(picture, size) if percentile is None else evened(picture, size, percentile)
-    noise = min(noise_sigma(picture[np.newaxis], psf), _MOST_NOISE) if schedule.polishing else 0.0
+    noise = min(finest_sigma(picture, psf), _MOST_NOISE) if schedule.polishing else 0.0
     shared = threads if schedule.polishing else SERIAL
     fit = KernelFit(picture, psf.shape, noise, shared, ink=percentile is None)
     first, last = np.transpose((schedule.penalties, schedule.ridges, schedule.faint))

@@ -16,7 +16,7 @@ from scipy import fft
 from scipy.signal.windows import tukey
 
 from deblur.imaging.arrays.types import Planes
-from deblur.imaging.measure.noise import blockiness
+from deblur.imaging.measure.psf_error import blockiness
 from deblur.imaging.psf import Psf, transfer_function
 
 _Values = NDArray[np.float64]

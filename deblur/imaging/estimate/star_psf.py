@@ -24,8 +24,7 @@ _MODEL_ERROR = 0.03  # The share of a star's peak by which a formula may miss it
 _LEAST_BETA, _MOST_BETA = 1.5, 100.0
 _ALIKE = 0.08  # Stars differ in size by less than this share, beyond their noise.
 _MOST_MISFIT = 0.15  # Of a star's core, as a share of its light.
-_FEWEST, _FEWEST_WITHOUT_SKY = 5, 12  # Stars that settle the matter when none were asked for.
-_MOST_ELONGATION = 1.6  # Of an 8-bit picture's stars; beyond it they may be shaken lamps.
+_FEWEST = 2  # Stars that settle the matter when none were asked for.
 _AIRY_HALF_WIDTH, _AIRY_RADIUS = 1.6163, 1.1853  # As a phase; and the first dark ring, in FWHM.
 _FINE = 8  # Samples a pixel, for measuring the FWHM.
 
@@ -37,6 +36,8 @@ class StarPsf(NamedTuple):
     stars: int
     confidence: float
     """From 0 to 1, by how many stars there are and how well they agree."""
+    alike: bool
+    """See `Stamps`."""
 
 
 def _squared_radii(shape: _Values, down: _Values, across: _Values) -> _Values:
@@ -201,11 +202,11 @@ def psf_from_stars(source: Source, max_size: int | None, asked: bool) -> StarPsf
     if min(source.shape[1:]) < _SMALLEST_PICTURE:
         return None
     field = StarField(source)
-    if field.eight_bit and not (asked or field.is_sky):
+    if not (asked or field.is_sky):
         return None
     largest = min(max_size or np.iinfo(int).max, *source.shape[1:]) - 1 | 1
     stamps = field.stamps(min(_WIDEST, largest / 2))
-    fewest = 1 if asked else _FEWEST if field.is_sky else _FEWEST_WITHOUT_SKY
+    fewest = 1 if asked else _FEWEST
     if stamps is None or len(stamps.light) < fewest:
         return None
     fit = _StarFit(stamps)
@@ -221,9 +222,7 @@ def psf_from_stars(source: Source, max_size: int | None, asked: bool) -> StarPsf
     fit.choose_profile()
     fit.fit_stars()
     stars = len(fit.sizes)
-    elongated = np.exp(2 * np.hypot(fit.shape[1], fit.shape[2] / 2)) > _MOST_ELONGATION
-    few = stars < max(fewest, (not asked and not field.is_sky) * len(stamps.light) / 2)
-    if few or (field.eight_bit and elongated and not asked):
+    if stars < fewest:
         return None
     agreement = 1 - min(float(np.median(np.abs(fit.sizes))) / (2 * _ALIKE), 1)
-    return StarPsf(*_assemble(fit, largest), stars, agreement * stars / (stars + 2))
+    return StarPsf(*_assemble(fit, largest), stars, agreement * stars / (stars + 2), stamps.alike)

@@ -10,21 +10,20 @@ from scipy.spatial import KDTree
 
 from deblur.imaging.arrays.holes import smoothly_filled
 from deblur.imaging.arrays.types import Mask, Planes, Source
-from deblur.imaging.measure.borders import border_value
+from deblur.imaging.measure.borders import border_value, without_border
 from deblur.imaging.measure.levels import ceiling, normalised, value_range
-from deblur.imaging.measure.noise_model import is_eight_bit, is_sky, without_border
-from deblur.imaging.measure.peaks import find_peaks
+from deblur.imaging.measure.peaks import above_background, find_peaks, sky_cell
 
 _Values = NDArray[np.float64]
 
 _WINDOW, _MOST_WINDOWS = 800, 2  # Along each axis.
-_CELL = 32  # The side of the cells whose medians are the background.
 _SMOOTHING = 1.0
-_FOUND, _USABLE = 5, 12  # Deviations of the smoothed sky.
+_FOUND, _USABLE = 5, 9  # Deviations of the smoothed sky.
 _LEAST_FOOT = 0.06  # A peak whose neighbours have less than this share of it is a hot pixel.
 _MOST_PEAKS, _MOST_STARS = 300, 80
 _CROWDING = 0.03  # A neighbour with this share of a star's height spoils it,
 _ELBOW_ROOM = 2.5  # if it is within this many FWHM.
+_MANY, _ALIKE = 50, 8  # Peaks; and the highest over the median.
 _REACH = 4.0  # Of a stamp, in FWHM.
 
 
@@ -38,19 +37,8 @@ class Stamps(NamedTuple):
     """The deviation of the background."""
     fwhm: float
     """A first guess."""
-
-
-def _background(plane: Planes) -> Planes:
-    """Interpolate the medians of cells."""
-    cells = [max(size // _CELL, 1) for size in plane.shape]
-    rows, columns = (size // count for size, count in zip(plane.shape, cells, strict=True))
-    parts = plane[: rows * cells[0], : columns * cells[1]].reshape(cells[0], rows, cells[1], -1)
-    level = np.median(parts, axis=(1, 3))
-    for axis, (size, side) in enumerate(zip(plane.shape, (rows, columns), strict=True)):
-        at, known = (np.arange(size) + 0.5) / side - 0.5, np.arange(cells[axis])
-        mix = np.array([np.interp(at, known, known == cell) for cell in known], np.float32)
-        level = np.moveaxis(np.tensordot(mix, level, (0, axis)), 0, axis)
-    return level
+    alike: bool
+    """Whether the peaks are many and about equally bright, as beads are and stars never."""
 
 
 def _spread(plane: Planes, lag: int) -> float:
@@ -83,14 +71,13 @@ class StarField:
             side, middles = min(size // count, _WINDOW), (np.arange(count) + 0.5) * size / count
             spans.append([slice(at, at + side) for at in (middles - side / 2).astype(int).tolist()])
         stack = np.stack([np.asarray(source[slice(None), *at]) for at in product(*spans)], axis=1)
-        self.eight_bit = all(map(is_eight_bit, stack))
-        if not self.eight_bit:
-            stack = np.array([without_border(each, border_value(each, False)) for each in stack])
+        stack = np.array([without_border(each, border_value(each, False)) for each in stack])
         offset, scale = value_range(stack)
         unit = normalised(stack, offset, scale or 1.0)
         self._clipped = np.any([each >= ceiling(each) for each in unit], axis=0)
         self._light = unit.mean(axis=0)
-        self.is_sky = is_sky(self._light)
+        self._cell = sky_cell(self._light)
+        self.is_sky = self._cell > 0
 
     def stamps(self, widest: float) -> Stamps | None:
         """Return the unsaturated, uncrowded peaks with a FWHM of up to `widest`, if any."""
@@ -99,7 +86,7 @@ class StarField:
             return None
         # Side by side, with the seams unobserved, the windows are one picture.
         filled = np.array([smoothly_filled(window) for window in self._light])
-        excess = np.vstack([window - _background(window) for window in filled])
+        excess = np.vstack([above_background(window, self._cell or 4) for window in filled])
         seen[:, [0, -1]] = False
         seen, clipped, light = (np.vstack(list(a)) for a in (seen, self._clipped, filled))
         smooth = ndimage.gaussian_filter(excess, _SMOOTHING)
@@ -125,7 +112,8 @@ class StarField:
         fwhm = float(np.sqrt(max(typical**2 - (2.355 * _SMOOTHING) ** 2, 1.5**2)))
         chosen = [i for i, width in widths.items() if 0.7 * typical < width < 1.3 * typical]
         cut = _cut(light, seen & ~clipped, places, heights, chosen, fwhm)
-        return Stamps(*cut, _spread(excess, 2), fwhm) if len(cut[0]) else None
+        alike = len(heights) >= _MANY and heights[0] < _ALIKE * np.median(heights)
+        return Stamps(*cut, _spread(excess, 2), fwhm, bool(alike)) if len(cut[0]) else None
 
 
 def _cut(

@@ -24,8 +24,8 @@ def trial_ringing(pyramid: Pyramid, psf: Psf, scale: float, threads: ThreadPool)
     psf = prepare_psf(resample_psf(psf, (1 / zoom, 1 / zoom)))
     window = pyramid.window(scale * zoom, _WINDOW)[np.newaxis]
     settings = Settings(psf, noise_model="gaussian", keep_bad_pixels=True)
-    calibration = calibrate(Windows.of(window), settings)
+    (calibration,) = calibrate(Windows.of(window), settings)
     if calibration.scale == 0:
         return 0.0
     problem, _ = set_up(settings, calibration, window, np.zeros(window.shape, bool), threads)
-    return ringing(problem.data, stages.solve(problem).scene)
+    return ringing(problem, stages.solve(problem).scene)

@@ -18,6 +18,7 @@ from deblur.imaging.arrays.types import Mask, Planes
 from deblur.imaging.measure.borders import from_each_edge
 from deblur.imaging.psf import Psf
 from deblur.imaging.psf.kernels import half_widths
+from deblur.imaging.psf.shake import is_shake
 
 # A test looks at a lone pixel, or across a line that is one or two pixels wide.
 _DOWN = (0, 0, 1, 1, 1, 0, 1, 1, 1, 0, -1, -1, -1)
@@ -33,6 +34,7 @@ _BESIDE = 0.5  # This share of the evidence is enough beside a defect, and of th
 _HALO = 0.03  # Rings and spikes reach this share of the star that they belong to.
 _ROUGHNESS = 4.0  # A defect is this much sharper than its surroundings, unlike the rings of a star.
 _MOST_BAD = 0.03  # With a larger share, it is the picture that is sharper than its PSF.
+_NARROW = 2.1  # FWHM in pixels.
 _RUN, _GAP = 7, 91  # Pixels of a bad line that are mostly found, and that may be missed.
 
 
@@ -96,6 +98,7 @@ def _mark(
     allowances: Planes,
     ratios: NDArray[np.float64],
     gain: float,
+    signs: tuple[float, ...],
     bad: Mask,
 ) -> None:
     """Test the suspects, and mend those that fail so that they hide none of their neighbours."""
@@ -104,7 +107,7 @@ def _mark(
         near = bad[max(y - _REACH - 1, 0) : y - _REACH + 2, max(x - _REACH - 1, 0) : x - _REACH + 2]
         ease = _BESIDE if gain and near.any() else 1.0
         for test in range(len(ratios)):
-            for sign in (1.0, -1.0):
+            for sign in signs:
                 rise, foot, flank = _rise_and_foot(plane, y, x, test, sign)
                 variance = max(flank, min(levels[i], flank + 3), 0.1) if gain else 1.0
                 noise = math.sqrt(variance * (1.2 + (ratios[test] / 5) ** 2))
@@ -153,6 +156,12 @@ def _lines(bad: Mask, axis: int) -> Mask:
     return np.moveaxis(between[..., _GAP:-_GAP], -1, axis)
 
 
+def hides_hot_pixels(psf: Psf) -> bool:
+    """Whether a star may be as sharp as a hot pixel, as it is under about two pixels' width."""
+    sharpest = psf[np.unravel_index(np.argmax(psf), psf.shape)[:-2]]
+    return bool(2 * half_widths(sharpest).max() < _NARROW and not is_shake(sharpest))
+
+
 def find_spikes(values: Planes, psf: Psf, counted: bool) -> Mask:
     """Return the hot and cold pixels and cosmic-ray hits of one channel.
 
@@ -163,6 +172,7 @@ def find_spikes(values: Planes, psf: Psf, counted: bool) -> Mask:
     ratios = _psf_ratios(np.pad(sharpest / psf.max(), 2 * _REACH).astype(np.float32))
     ratios = np.maximum(_MARGIN * ratios, np.take(_LEAST_RATIOS, _WIDTH))[: None if counted else 1]
     halo = 2 * int(6 * half_widths(sharpest).max()) + 5
+    signs = (-1.0,) if hides_hot_pixels(psf) else (1.0, -1.0)
     planes = values.reshape(-1, *values.shape[-2:])
     bad = np.zeros(planes.shape, bool)
     if min(planes.shape[1:]) <= _REACH:
@@ -182,7 +192,7 @@ def find_spikes(values: Planes, psf: Psf, counted: bool) -> Mask:
         padded = _continued(plane)
         for _ in range(3):
             at = np.argwhere(suspects)
-            _mark(padded, at, level[*at.T], allowances[*at.T], ratios, float(counted), marks)
+            _mark(padded, at, level[*at.T], allowances[*at.T], ratios, float(counted), signs, marks)
             if not marks.any():
                 break
             suspects |= ndimage.maximum_filter(marks, 3) & counted

@@ -26,7 +26,8 @@ def _runs(equal: Mask) -> NDArray[np.intp]:
 def border_value(windows: Planes, stepped: bool) -> float | None:
     """Return the value of a constant border, if the windows of one channel show one.
 
-    With `stepped`, the picture must also meet it in a step that no blur has softened.
+    With `stepped`, the picture must meet it in a step that no blur has softened. Otherwise it is
+    enough that the picture is noisy.
     """
     views = from_each_edge(windows.reshape(-1, *windows.shape[-2:]))
     if min(windows.shape[-2:]) < 2 * _SHORTEST_RUN:
@@ -51,7 +52,8 @@ def border_value(windows: Planes, stepped: bool) -> float | None:
         return None
     step = np.median(np.abs(inside[:, 1] - value))
     abrupt = step > 8 * np.median(np.abs(inside[:, 2] - inside[:, 1]))
-    return float(value) if abrupt or not stepped else None
+    noisy = np.mean(np.diff(inside) == 0) < 0.5
+    return float(value) if abrupt or (noisy and not stepped) else None
 
 
 def find_border(values: NDArray[Any], value: float) -> Mask:
@@ -76,3 +78,9 @@ def blank_planes(values: NDArray[Any]) -> Mask:
     others = values[~flat][:, ::2, ::2] if flat.any() else np.empty(0)
     others = others[np.isfinite(others)].astype(np.float64)
     return flat & (values[..., 0, 0] < (np.percentile(others, 0.1) if others.size else -np.inf))
+
+
+def without_border(windows: NDArray[Any], value: float | None) -> NDArray[Any]:
+    if value is None:
+        return windows
+    return np.where(with_fringe(find_border(windows, value)), np.nan, windows)

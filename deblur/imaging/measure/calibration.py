@@ -1,7 +1,6 @@
 """What is decided once for a whole picture, so that its tiles match: range, noise and colours."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
 from typing import Any, Self
@@ -11,13 +10,13 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from deblur.imaging.arrays.types import Planes, Source, Where
-from deblur.imaging.measure.camera import Camera
+from deblur.imaging.measure.borders import border_value, without_border
 from deblur.imaging.measure.levels import identical_channels, night, normalised, value_range
-from deblur.imaging.measure.noise import NoiseProbe
-from deblur.imaging.measure.noise_model import PhotonChannel, examine, without_border
+from deblur.imaging.measure.noise import noise_sigma
+from deblur.imaging.measure.noise_model import PhotonChannel
+from deblur.imaging.measure.psf_error import ErrorProbe
 from deblur.imaging.psf import Psf
 from deblur.imaging.psf.shake import is_irregular
-from deblur.options.solver import NoiseModel
 
 _WINDOW = 256
 _MOST_WINDOWS = 5  # Along each axis.
@@ -31,11 +30,12 @@ _MOST_NOISE = 0.06  # A picture that is mostly noise hides its true range.
 # Pixels. Beside a lamp the tone curve and clipping bend the blur, and the error echoes in the dark.
 _PSF_ERROR_AT_NIGHT = 1.4
 _MOST_FAINTNESS = 300
+_FAR_DIMMER = 0.1  # As a share of the joint range.
 
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """The solver sees (value − offset) / scale. A scale of zero says that all was flat."""
+    """Of channels that are restored together. A scale of zero says that they were flat."""
 
     offset: float
     scale: float
@@ -47,22 +47,15 @@ class Calibration:
     """Orthonormal rows that mix the channels, the one with the most detail first."""
     faintness: Planes
     """How many times less detail, by power, each mix has than the first."""
-    grey: bool
-    """Whether all channels are copies of one."""
     photons: tuple[PhotonChannel, ...] = ()
     """One for each channel if the method counts photons, as it does in any volume."""
     borders: tuple[float | None, ...] = ()
     """For each channel, the value of a constant border."""
-    finds_bad_pixels: bool = False
     noise_model: str = "gaussian"
-
-    def select(self, channels: Sequence[int]) -> Self:
-        """Keep these channels, and do not mix them."""
-        count = len(channels)
-        photons = tuple(self.photons[c] for c in channels if self.photons)
-        borders = tuple(self.borders[c] for c in channels if self.borders)
-        basis, faintness = np.eye(count, dtype=np.float32), np.ones(count, np.float32)
-        return replace(self, basis=basis, faintness=faintness, photons=photons, borders=borders)
+    channels: tuple[int, ...] = (0,)
+    """Which of the picture's. If there are more than `basis` has, they are copies of one."""
+    inflation: float = 1.0
+    """By how much `noise` was raised over the measured one, for the errors of the PSF or JPEG."""
 
 
 def least_noise(psf: Psf, channels: int) -> float:
@@ -96,84 +89,69 @@ def _colour_basis(windows: Planes) -> tuple[Planes, Planes]:
 
 
 class _Levels:
-    """The range, colours and noise of (channels, windows, rows, columns), less their borders."""
+    """The range and colours of (channels, windows, rows, columns), less their borders."""
 
     def __init__(self, stack: NDArray[Any], borders: tuple[float | None, ...]) -> None:
         if any(value is not None for value in borders):
             stack = np.array([without_border(*pair) for pair in zip(stack, borders, strict=True)])
-        self.offset, self.scale = value_range(stack)
+        self.stack, (self.offset, self.scale) = stack, value_range(stack)
         self._unit = normalised(stack, self.offset, self.scale or 1.0)
         self.basis, self.faintness = _colour_basis(self._unit)
 
     @cached_property
-    def probes(self) -> list[NoiseProbe]:
-        return [NoiseProbe(mix) for mix in np.einsum("kc,cwyx->kwyx", self.basis, self._unit)[:3]]
+    def mixes(self) -> list[tuple[Planes, ErrorProbe]]:
+        mixes = np.einsum("kc,cwyx->kwyx", self.basis, self._unit)[:3]
+        return [(mix, ErrorProbe(mix)) for mix in mixes]
 
 
 class Windows:
     """A picture's `window_slices`. It keeps what holds for any PSF, so a second one costs less."""
 
     def __init__(self, windows: list[NDArray[Any]]) -> None:
-        self.windows = windows
-        self._levels: dict[tuple[float | None, ...], _Levels] = {}
+        self.stack = np.stack(windows, axis=1)
+        self._levels: dict[object, _Levels] = {}
 
     @classmethod
     def of(cls, picture: Source) -> Self:
         return cls([picture[at] for at in window_slices(picture.shape)])
 
     @cached_property
-    def stack(self) -> NDArray[Any]:
-        """Channels first. Of channels that are all alike, only one."""
-        stack = np.stack(self.windows, axis=1)
-        return stack[:1] if self.grey else stack
+    def alike(self) -> tuple[int, ...]:
+        """The channels that are neither empty nor far dimmer than the rest."""
+        spans, joint = [value_range(each)[1] for each in self.stack], value_range(self.stack)[1]
+        return tuple(c for c, span in enumerate(spans) if span > _FAR_DIMMER * joint)
 
-    @cached_property
-    def grey(self) -> bool:
-        return all(map(identical_channels, self.windows))
+    def levels(self, channels: tuple[int, ...], stepped: bool | None) -> tuple[_Levels, Any]:
+        """Leave out the borders, unless `stepped` is None; see `border_value`."""
+        stack = self.stack[list(channels)]
+        stack = stack[:1] if identical_channels(stack) else stack
+        borders = tuple(None if stepped is None else border_value(each, stepped) for each in stack)
+        if (channels, borders) not in self._levels:
+            self._levels[channels, borders] = _Levels(stack, borders)
+        return self._levels[channels, borders], borders
 
-    def levels(self, borders: tuple[float | None, ...]) -> _Levels:
-        if borders not in self._levels:
-            self._levels[borders] = _Levels(self.stack, borders)
-        return self._levels[borders]
 
+def under_gaussian_noise(
+    found: _Levels, psf: Psf, noise: float | None, measured: float | None
+) -> tuple[float, ...]:
+    """Return the scale, the noise, the PSF's error and the inflation.
 
-def calibrate_plane(
-    windows: Windows,
-    psf: Psf,
-    noise: float | None,
-    model: NoiseModel,
-    camera: Camera | None,
-    keep_bad_pixels: bool,
-) -> Calibration:
-    """Measure a picture. A given `noise` replaces the estimate."""
-    photons, borders, eight_bit = examine(windows.stack, psf, model, camera, not keep_bad_pixels)
-    found, grey = windows.levels(borders), windows.grey
-    offset, scale, basis, faintness = found.offset, found.scale, found.basis, found.faintness
-    if scale == 0:
-        return Calibration(offset, 0.0, noise or 0.0, 0.0, basis, faintness, grey)
-    if photons:
-        noise = float(np.median([channel.noise for channel in photons]))
-        return Calibration(
-            offset,
-            scale,
-            noise,
-            0.0,
-            basis,
-            faintness,
-            grey,
-            photons,
-            borders,
-            not keep_bad_pixels,
-            "photon",
-        )
-    psf_error = 0.0
+    A given `noise` replaces the estimate. A grey picture's may have been `measured` already, as a
+    share of its range.
+    """
+    scale, psf_error, inflation = found.scale, 0.0, 1.0
     if noise is None:
-        levels, psf_errors = zip(*(probe.estimate(psf) for probe in found.probes), strict=True)
-        noise, psf_error = scale * max(least_noise(psf, len(levels)), *levels), psf_errors[0]
+        whites = [measured or noise_sigma(mix, psf) for mix, _ in found.mixes]
+        pairs = (
+            probe.estimate(psf, white)
+            for (_, probe), white in zip(found.mixes, whites, strict=True)
+        )
+        levels, (psf_error, *_) = zip(*pairs, strict=True)
+        noise = scale * max(least_noise(psf, len(levels)), *levels)
+        inflation = noise / scale / max(*whites, _LEAST_ESTIMATE)
         if is_irregular(psf):
-            psf_error = max(psf_error, _PSF_ERROR_AT_NIGHT * night(windows.stack, offset, scale))
-    elif noise == 0:
-        noise = scale * _LEAST_ESTIMATE
-    noise = max(noise, scale * _LEAST_GIVEN)
-    scale, lone = max(scale, noise / _MOST_NOISE), not (eight_bit or keep_bad_pixels)
-    return Calibration(offset, scale, noise, psf_error, basis, faintness, grey, (), borders, lone)
+            psf_error = max(
+                psf_error, _PSF_ERROR_AT_NIGHT * night(found.stack, found.offset, scale)
+            )
+    noise = max(noise or scale * _LEAST_ESTIMATE, scale * _LEAST_GIVEN)
+    return max(scale, noise / _MOST_NOISE), noise, psf_error, inflation

@@ -3,12 +3,14 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
+from deblur.imaging.arrays.holes import fill_missing
 from deblur.imaging.arrays.types import Planes
-from deblur.imaging.measure.noise_curve import FEWEST_IN_BIN, RIM, as_planes, filtered, patched
 
 _ZERO_ERROR, _FEW_PIXELS = 0.4, 15_000  # A share of the dark level, in a picture this small.
 _MOST_UNLIT = 25  # Photons.
+_MOST_PIXELS, _FEWEST_PIXELS = 420_000, 80
 
 
 class Camera(NamedTuple):
@@ -37,29 +39,35 @@ class Camera(NamedTuple):
         return f"gain {self.gain:.3g}, offset {self.offset:.4g}, read noise {self.read_noise:.3g}"
 
 
+def _means(counts: Planes, *sides: int) -> list[Planes]:
+    """Return the means of squares with these sides, around some of the observed pixels."""
+    planes = counts.reshape(-1, *counts.shape[-2:])
+    planes = planes[:: -(-planes.size // _MOST_PIXELS)]
+    filled, seen = fill_missing(planes), np.isfinite(planes)
+    seen[:, :3] = seen[:, -3:] = seen[..., :3] = seen[..., -3:] = False
+    return [ndimage.uniform_filter(filled, (1, side, side))[seen] for side in sides]
+
+
 def read_variance(counts: Planes) -> float:
     """Return how much of the darkest pixels' variance is clearly not that of photons.
 
     The line cannot tell read noise from a faint sky, but only photons skew the noise.
     """
-    planes = as_planes(counts)
-    own = planes[:, RIM:-RIM, RIM:-RIM].ravel()
-    near = filtered(planes, np.ones(3))
-    around = filtered(planes, np.ones(7)) - near
-    seen = np.isfinite(around)
-    if not seen.any():
+    own, near, wide = _means(counts, 1, 3, 7)
+    near, around = 9 * near, 49 * wide - 9 * near
+    if own.size == 0:
         return 0.0
-    dark = seen & (around <= np.percentile(around[seen], 25))
+    dark = around <= np.percentile(around, 25)
     level = max(float(own[dark].mean()), 0.0)
     lone = (own[dark] - (near[dark] - own[dark]) / 8).astype(np.float64)
     lone = lone[np.abs(lone) < 6 * np.sqrt(level) + 3]
-    if lone.size < FEWEST_IN_BIN:
+    if lone.size < _FEWEST_PIXELS:
         return 0.0
     lone -= lone.mean()
     cubes, detail = lone**3, max(np.mean(lone**2) * 8 / 9 - 1.05 * level, 0)
     stderr = 3 * cubes.std() / np.sqrt(lone.size) + 4 * detail**1.5
     stderr *= min(stderr / (0.15 * level + 1e-9), 1) ** 2  # A clear answer needs no caution.
-    darkest = np.percentile(around[seen], 1) / 40 + np.sqrt(level) / 3
+    darkest = np.percentile(around, 1) / 40 + np.sqrt(level) / 3
     return float(np.clip(level - cubes.mean() * 64 / 63 - stderr, 0, max(min(level, darkest), 0)))
 
 
@@ -69,8 +77,7 @@ def background(counts: Planes, unlit: float) -> float:
     `unlit` is the count of no light. It may be wrong, so it gives way to the picture, and the
     result may be negative.
     """
-    means = filtered(patched(as_planes(counts))[0], np.full(7, 1 / 7))
-    means = means[np.isfinite(means)]
+    (means,) = _means(counts, 7)
     if means.size == 0:
         return 0.0
     darkest, dark = np.percentile(means, (1, 10))

@@ -1,198 +1,196 @@
-"""Estimate how far a picture can be trusted, as one standard deviation.
+"""The one estimate of the noise, by brightness and by frequency, for planes and volumes.
 
-Sensor noise is only one cause of error. JPEG and in-camera smoothing remove the fine grain that a
-plain estimate looks for, and leave coarser errors behind; so does a PSF that is a little wrong.
-All of them ring when they are deconvolved, so each has a measure here, and the largest wins.
+Registering, enlarging, demosaicing and compression all empty the highest frequencies, but it is the
+coarser noise that a restoration amplifies. So the whole table of `calm_spectra` is fitted by
 
-Every function takes a stack of windows from one channel, with NaN for missing pixels, in units
-where the picture's contrast is about 1.
+    (variance + gain · (level − dark)) · ((1 − white) exp(−spread f²) + white) + rounding
+        + scene(level) · |H(f)|² / f^(2 slope).
+
+The first line is a camera's noise, smoothed by what was done to the picture since. The second is
+stars and texture, which came through the PSF and need not grow in proportion to the level.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
-from scipy import fft, ndimage
+from scipy import ndimage, optimize, special
 
-from deblur.imaging.arrays.holes import fill_missing
-from deblur.imaging.measure.levels import ceiling
-from deblur.imaging.psf import Psf, extent, transfer_function
+from deblur.imaging.arrays.types import Planes
+from deblur.imaging.measure.spectra import Spectra, calm_spectra
+from deblur.imaging.psf import Psf
 
-_Windows = NDArray[np.float32]
+_Values = NDArray[np.float64]
 
-_MAD = 0.6745  # The median of |x| for a standard normal x.
-_MOST_BLOCKS = 20_000
-_JPEG_SHARE = 0.55  # The noise that does as much harm as a step between JPEG blocks.
-# The lowest frequency of each octave, in cycles a pixel, and how much its misfit counts.
-_OCTAVES = ((0.06, 0.4), (0.12, 0.9), (0.24, 0.9))
-_LEAST_MISFIT, _MOST_MISFIT = 0.003, 0.02
-_CLEARLY_LARGER = 1.2  # A rough measure replaces the grain above this many times it.
-_JPEG_IN_NULLS = 1.3  # The misfit that JPEG explains, over its blockiness.
-_PSF_ERROR = 0.7  # Pixels. It rises from zero over each of the next two ranges.
-_PSF_ERROR_EXCESS = 1.3, 1.8  # The misfit, over what grain and JPEG explain.
-_PSF_ERROR_LENGTH = 12, 28  # The PSF's extent in pixels.
-
-
-def _natural_power(psf: Psf, shape: tuple[int, int]) -> NDArray[np.float64]:
-    """Return the power spectrum of a blurred scene whose own power falls as 1 / f²."""
-    square = fft.fftfreq(shape[0])[:, np.newaxis] ** 2 + fft.rfftfreq(shape[1]) ** 2
-    return np.abs(transfer_function(psf, shape)) ** 2 / (square + (2 / min(shape)) ** 2)
-
-
-class _Blocks(NamedTuple):
-    bands: NDArray[np.float32]
-    """The DCT of each block."""
-    missing: float
-    """The share of their pixels that were filled in."""
+# The fitted numbers. Sky is variance / gain², the photons in the darkest parts. Spread is a share
+# of the PSF's own, and rounding of the variance. Variance, sky, white and rounding are logarithms.
+_VARIANCE, _SKY, _SPREAD, _SLOPE, _WHITE, _ROUNDING, _SCENES = range(7)
+_LOW, _HIGH = (-28, -5, 0, -0.3, -9, -9), (5, 18, 0.7, 3, 0, 5)
+_USUAL_SKY = 400.0
+_USUAL, _FIRMNESS = (0.0, 0.6), (0.35, 10.0, 1.0)  # From the spread on; from the sky on.
+_NOISE_ERROR, _SCENE_ERROR = 0.1, 0.5  # How far either model may be off, in the logarithm.
+_CALMEST, _EMPTIED = 1.5, 2  # The firmness of taking the last band, and empty ones, for noise.
+_BIAS = 1.035  # The scene takes this much of pure noise.
+# Powers of the PSF: where the noise is given; above which no band is empty, or it is narrow by its
+# mean; and below which a band matters less.
+_HARMFUL, _UNDERSAMPLED, _NARROW, _EMPTY = 0.5, 0.02, 0.03, 3e-4
+_TAIL, _TAIL_SLACK = (0.3, 5), 1.4  # Percentiles; and a factor on the deviation between them.
+_MOST_DRIFT = 2  # Between the darkest three bins, in deviations of a mean. Noise gives about 1.
+_WIDEST_NOISE = 0.03  # The energy of a PSF that stands in for a narrower one on a blank background.
+_SCARCE = 2  # Photons. With fewer, the noise has no lower tail.
 
 
-def _live_blocks(windows: _Windows) -> _Blocks | None:
-    shape = tuple(min(8, size) for size in windows.shape[1:])
-    stride = max(4 if min(windows.shape[1:]) > 32 else 1, int((windows.size / _MOST_BLOCKS) ** 0.5))
-    blocks = sliding_window_view(windows, shape, (1, 2))[:, ::stride, ::stride].reshape(-1, *shape)
-    blocks = blocks[np.isfinite(blocks).any(axis=(1, 2))]
-    if blocks.size < 4 or blocks[0].size < 4:
-        return None
-    missing = np.isnan(blocks).mean(axis=(1, 2))
-    keep = missing <= max(np.percentile(missing, 5), 0.02)
-    blocks, missing = blocks[keep], missing[keep]
-    if missing.any():  # Scattered holes leave no whole block. The mean adds no noise of its own.
-        smooth = ndimage.uniform_filter(fill_missing(blocks), (1, 3, 3))
-        blocks = np.where(np.isnan(blocks), smooth, blocks)
-    # Clipped and painted areas have lost their noise.
-    clipped = np.mean((blocks == blocks.max()) | (blocks == blocks.min()), axis=(1, 2))
-    live = (clipped < 0.05) & (np.ptp(blocks, axis=(1, 2)) > 0)
-    if live.sum() >= max(16, live.size // 50):
-        blocks = blocks[live]
-    return _Blocks(fft.dctn(blocks, axes=(1, 2), norm="ortho"), missing.mean())
+class Noise(NamedTuple):
+    """White noise that would do as much harm has the variance + gain · (level − dark)."""
+
+    variance: float
+    gain: float
+    dark: float
+    bright: float
+    """These two levels bound those at which it was measured."""
+    finest: float = 1.0
+    """The share of that variance which is left in a single pixel."""
+    assumed: bool = True
+    """Whether the gain is a guess."""
+    quantised: bool = False
+    """Whether it is no more than rounding in the darkest parts."""
+
+    def sigma(self, level: float) -> float:
+        return float(np.sqrt(self.variance + self.gain * max(level - self.dark, 0)))
 
 
-def _noise_sigma(blocks: _Blocks | None, psf: Psf) -> float:
-    if blocks is None:
-        return 0.0
-    shape, bands = blocks.bands.shape[1:], blocks.bands.reshape(len(blocks.bands), -1)
-    grid = 128
-    down, across = (
-        np.abs(fft.fft(fft.dct(np.eye(n), axis=0, norm="ortho"), grid)) ** 2 for n in shape
+def _shape(numbers: _Values, squares: _Values | float, energy: float) -> _Values:
+    spread, white = numbers[_SPREAD] * np.pi / energy, np.exp(numbers[_WHITE])
+    return (1 - white) * np.exp(-spread * squares) + white
+
+
+def _fit(spectra: Spectra, scarce: float | None, white: bool, blank: bool) -> tuple[_Values, float]:
+    """Return the numbers and the sky's standard error. It is about `scarce`, if that is given.
+
+    The noise may be known to be `white`, or the darkest blocks to be `blank`.
+    """
+    levels, power, samples, bands, squares, response, energy, _ = spectra
+    rise, passed = (levels - levels[0])[:, np.newaxis], response @ bands
+    errors = np.sqrt(_NOISE_ERROR**2 + 1 / samples + (0.5 * _EMPTY / (passed + _EMPTY)) ** 2)
+    # Smoothing by under a pixel is common, so beside a narrow PSF the spread is freer.
+    firmness = np.multiply(
+        _FIRMNESS, (1, 100 if white else 0 if blank else min(_NARROW / energy, 1), 1)
     )
-    power = _natural_power(psf, (grid, grid))
-    power = np.hstack((power, np.roll(power[::-1, -2:0:-1], 1, axis=0)))
-    expected = (down @ power @ across.T).ravel()
-    order, quarter = np.argsort(expected), expected.size // 4
-    quiet, loud = order[:quarter], order[quarter:-1]
-    # Calm is judged on the other bands, so that choosing blocks does not bias the estimate.
-    activity = (bands[:, loud] ** 2 / np.sqrt(expected[loud])).sum(axis=1)
-    calm = bands[activity <= np.median(activity)]
-    return float(np.median(np.abs(calm[:, quiet])) / _MAD / np.sqrt(1 - blocks.missing))
+    usual = np.log(scarce or _USUAL_SKY), *_USUAL
+    # Where nothing tells the two apart, what the PSF has emptied is noise: each such band of the
+    # darkest blocks, and the last band of all blocks. So is that band when the photons are few.
+    empty = passed < _UNDERSAMPLED / 2
+    darkest = 1 / errors[0] if blank else _EMPTIED * empty
+    calm = _CALMEST * np.r_[1, np.full(len(levels) - 1, bool(scarce) or empty[-1])]
+
+    def misses(numbers: _Values) -> _Values:
+        """For several sets of numbers, one in each column."""
+        n = numbers[..., np.newaxis, np.newaxis]
+        line = np.exp(n[_VARIANCE]) + np.exp((n[_VARIANCE] - n[_SKY]) / 2) * rise
+        noise = line * (_shape(n, squares, energy) @ bands) + np.exp(n[_VARIANCE] + n[_ROUNDING])
+        scene = response * np.exp(-n[_SLOPE] * np.log(squares)) @ bands
+        scene = np.exp(numbers[_SCENES:].T[..., np.newaxis]) * scene / scene[..., :1]
+        error = np.hypot(errors, _SCENE_ERROR * scene / (noise + scene))
+        gaps = (np.log(power / (noise + scene)) / error).reshape(numbers.shape[1], -1)
+        robust = np.sign(gaps) * 2 * np.sqrt(np.log1p(gaps**2 / 4))
+        calmest = np.arcsinh(np.log(power[:, -1] / noise[..., -1])) * calm
+        filled = np.log(power[0] / noise[:, 0]) * darkest
+        return np.c_[robust, calmest, filled, (numbers[_SKY:_WHITE].T - usual) * firmness]
+
+    def jacobian(numbers: _Values) -> _Values:
+        values = misses(np.c_[numbers, numbers[:, np.newaxis] + 1e-6 * np.eye(len(numbers))])
+        return (values[1:] - values[0]).T / 1e-6
+
+    def fit_from(spread: float, band: int) -> optimize.OptimizeResult:
+        line = power[:, band]
+        gain = np.median((line - line[0]) / np.maximum(rise[:, 0], 1e-9))
+        sky = np.clip(np.log(line[0] / max(gain, 1e-12) ** 2), -4, 10)
+        start = np.r_[np.log(line[0]), sky, spread, 0.3, -4, -4, np.log(power[:, 0]) - 1]
+        low, high = np.r_[_LOW, np.full(len(line), -40)], np.r_[_HIGH, np.full(len(line), 10)]
+        problem = lambda n: misses(n[:, np.newaxis])[0], start.clip(low + 1e-3, high - 1e-3)
+        return optimize.least_squares(*problem, jacobian, (low, high), ftol=1e-4, max_nfev=50)
+
+    starts = [(0.0, -1)] if white else [(0.01, -1), (0.25, len(passed) // 2)]
+    best = min((fit_from(*start) for start in starts), key=lambda fit: fit.cost)
+    covariance = np.linalg.inv(best.jac.T @ best.jac + 1e-3 * np.eye(len(best.x)))
+    return best.x, float(covariance[_SKY, _SKY] ** 0.5)
 
 
-def noise_sigma(windows: _Windows, psf: Psf) -> float:
-    """White noise: from the calmer blocks, in the DCT bands that the PSF leaves emptiest."""
-    return _noise_sigma(_live_blocks(windows), psf)
+def _along_depth(windows: Planes) -> float:
+    """Return by how much the noise's power has grown where the planes of a volume share it."""
+    windows = windows[:: -(-windows.size // 2_000_000)]
+    detail = np.diff(np.diff(windows, 2, axis=-1), 2, axis=-2)
+    if windows.shape[1] < 4 or detail.size == 0:
+        return 1.0
+    level = ndimage.uniform_filter(np.nan_to_num(windows), 5, axes=(-3, -2, -1))[..., 1:-1, 1:-1]
+    detail = np.nan_to_num(detail) * (level <= np.median(level))
+    detail = detail.clip(*np.percentile(detail, (0.5, 99.5)))  # A hot pixel is in every plane.
+    depth = detail.shape[1]
+    power, *shared = (np.mean(detail[:, lag:] * detail[:, : depth - lag]) for lag in range(3))
+    return float(np.clip(1 + 2 * sum(shared) / (power + 1e-30), 1, 4))
 
 
-def blockiness(windows: _Windows) -> float:
-    """JPEG: how much rougher every eighth row and column is than the others."""
-    if min(windows.shape[1:]) < 40:
-        return 0.0
-    steps = []
-    for lines in windows, windows.swapaxes(1, 2):
-        rough = np.nan_to_num(np.abs(np.diff(lines, 3, axis=2)))
-        rough = np.minimum(rough, np.percentile(rough[:, ::3], 99)).mean(axis=1)
-        phases = rough[:, : rough.shape[1] // 8 * 8].reshape(len(rough), -1, 8).mean(axis=1)
-        phases.sort(axis=1)
-        chance = 1.15 + 8 / np.sqrt(lines[0].size / 8)
-        steps.append(np.mean(phases[:, -1] ** 2 - chance * phases[:, 4] ** 2))
-    return _JPEG_SHARE * float(np.sqrt(max(min(steps), 0)))
+def _rounded(value: float) -> float:
+    """To 1%, so that a picture's last digits do not change its result."""
+    return float(np.exp(np.round(np.log(value), 2)))
 
 
-class _Periodogram(NamedTuple):
-    power: NDArray[np.float32]
-    windows: int
-    """How many it is the mean of."""
-    shape: tuple[int, int]
-    spread: NDArray[np.float64]
-    """The taper's autocorrelation, on a grid of twice the size."""
-
-
-def _spectrum(windows: _Windows) -> _Periodogram | None:
-    rows, columns = shape = windows.shape[1:]
-    if min(shape) < 48:
-        return None
-    taper = np.outer(np.hanning(rows + 2)[1:-1], np.hanning(columns + 2)[1:-1])
-    taper /= np.linalg.norm(taper)
-    # Holes and clipped areas have edges that no blur made, so they are faded out.
-    filled = fill_missing(windows)
-    spoilt = np.isnan(windows) | (windows >= ceiling(windows))
-    fade = np.ones_like(filled)
-    if spoilt.any():
-        widened = ndimage.maximum_filter(spoilt, (1, 25, 25))
-        fade -= ndimage.gaussian_filter(widened, (0, 5, 5), output=np.float32)
-    tapers = fade * taper.astype(np.float32)
-    kept = np.sum(tapers**2, axis=(1, 2))
-    usable = kept >= 0.3
-    if not usable.any():
-        return None
-    whole = (filled - ndimage.uniform_filter(filled, (1, 33, 33)))[usable] * tapers[usable]
-    power = np.sum(np.abs(fft.rfft2(whole)) ** 2, axis=0) / kept[usable].sum()
-    fine = (2 * rows, 2 * columns)
-    spread = fft.irfft2(np.abs(fft.rfft2(taper, fine)) ** 2, fine)
-    return _Periodogram(power, len(whole), (rows, columns), spread)
-
-
-def _misfit(spectrum: _Periodogram | None, psf: Psf) -> float:
-    """Power at the frequencies that the PSF removes, where the scene cannot have put it."""
-    if spectrum is None:
-        return 0.0
-    power, windows, shape, spread = spectrum
-    rows, columns = shape
-    # What a natural scene would give through the same taper, scaled to the power nearby.
-    fine = (2 * rows, 2 * columns)
-    model = fft.rfft2(fft.irfft2(_natural_power(psf, fine), fine) * spread).real[::2, ::2]
-    model = np.maximum(model, 1e-12)
-    frequency = np.hypot(fft.fftfreq(rows)[:, np.newaxis], fft.rfftfreq(columns))
-    width = np.clip(min(shape) / max(psf.shape) / 2, 3, 12)
-    near_power, near_model = (
-        ndimage.gaussian_filter(a * frequency**3, width, mode=("wrap", "mirror"))
-        for a in (power, model)
+def measure_noise(windows: Planes, psf: Psf) -> Noise:
+    """Measure one channel's windows, whose range is about 1."""
+    values = windows[np.isfinite(windows)]
+    values = values[:: values.size // 200_000 + 1].astype(np.float64)
+    if (spectra := calm_spectra(windows, psf)) is None:
+        variance = max(np.mean(np.diff(values, 2) ** 2) / 6 if values.size > 2 else 0, 1e-12)
+        level = float(values.mean()) if values.size else 0.0
+        return Noise(float(variance), float(variance / _USUAL_SKY) ** 0.5, level, level)
+    (dark, bright), darkest, energy = spectra.levels[[0, -1]], spectra.power[0], spectra.energy
+    steps = np.diff(np.unique(values))
+    step, lowest = steps.min() if steps.size else 0.0, (dark - values.min()) ** 2 / darkest.mean()
+    scarce = lowest < _SCARCE and darkest.mean() > step**2  # The lowest value is no photon at all.
+    # The lower tail of the values bounds the noise. If white noise fills it, none was smoothed.
+    low, high = np.percentile(values, _TAIL)
+    tail = (high - low + step) / np.ptp(special.ndtri(np.divide(_TAIL, 100)))
+    tailed = low > values.min()
+    white = tailed and step < darkest[-1] ** 0.5 > tail / _TAIL_SLACK
+    # The background is blank if its blocks vary as much as that tail allows, and their means no
+    # more than noise would make them. No texture is so even, whatever its spectrum.
+    pixel = np.sqrt(np.average(darkest, weights=spectra.samples[0]))
+    drift = np.ptp(spectra.levels[:3]) / np.sqrt(darkest[0] * spectra.mean_share)
+    blank = 0.4 < pixel / max(tail, 1e-30) < _TAIL_SLACK and drift < _MOST_DRIFT and not white
+    energy = min(energy, _WIDEST_NOISE) if blank else energy
+    known = max(lowest, 0.01) if scarce else None, white, blank
+    numbers, stderr = _fit(spectra._replace(energy=energy), *known)
+    variance, sky, rounding = np.exp(numbers[[_VARIANCE, _SKY, _ROUNDING]])
+    harmful = _shape(numbers, -np.log(_HARMFUL) * energy / np.pi, energy)
+    finest = (np.mean(_shape(numbers, spectra.squares, energy)) + rounding) / (harmful + rounding)
+    variance, gain = variance * (harmful + rounding), harmful * np.sqrt(variance / sky)
+    # Under a narrow PSF a crowd of stars has the spectrum of noise, but not its lower tail.
+    crowd = tailed and variance * finest > (_TAIL_SLACK * tail) ** 2
+    if crowd and spectra.passed @ spectra.bands[:, -1] > _UNDERSAMPLED:
+        variance, gain, dark, finest, stderr = tail**2, tail / _USUAL_SKY**0.5, high, 1, np.inf
+    if gain < step / 2:  # Then a level is several photons, and a calm place has lost its noise.
+        variance = max(variance, step**2 / 12)
+    if dark - low > variance / gain + 3 * gain:  # No count lies far under that of no variance.
+        gain = variance / (dark - low)
+    deep = _along_depth(windows) if psf.ndim == 3 else 1.0
+    line = _rounded(variance * deep * _BIAS), _rounded(gain * deep * _BIAS)
+    return Noise(
+        *line,
+        float(dark),
+        float(bright),
+        float(finest / deep),
+        stderr > 1,
+        bool(variance < step**2),
     )
-    depth = model * frequency**3 / near_model
-    expected = model * near_power / near_model
-
-    worst = 0.0
-    for lowest, share in _OCTAVES:
-        octave = (frequency > lowest) & (frequency <= 2 * lowest)
-        nulls = np.argsort(depth[octave])[: max(20, octave.sum() // 20)]
-        # One window's power is exponential, and its median falls short of its mean.
-        seen = np.median(power[octave][nulls]) / (1 - 0.3 / windows)
-        allowed = np.median(expected[octave][nulls])
-        if seen > 3 * allowed and np.median(depth[octave][nulls]) < 0.3:
-            worst = max(worst, share * float(np.sqrt(seen - allowed)))
-    return worst
 
 
-class NoiseProbe:
-    """The slow part of the three measures, which is the same for every PSF."""
+def noise_sigma(windows: Planes, psf: Psf) -> float:
+    """Return the deviation of the harmful noise as one level. Clipped shadows do not count."""
+    seen = windows[np.isfinite(windows)]
+    return measure_noise(windows, psf).sigma(float(np.percentile(seen, 75)) if seen.size else 0)
 
-    def __init__(self, windows: _Windows) -> None:
-        self._blocks, self._spectrum = _live_blocks(windows), _spectrum(windows)
-        self._blockiness = blockiness(windows)
 
-    def estimate(self, psf: Psf) -> tuple[float, float]:
-        """Return the noise level, and by how many pixels the PSF may misplace an edge.
-
-        The level is the largest of the three measures; the two rough ones must be clearly larger.
-        Only power in the nulls that neither grain nor JPEG explains casts doubt on the PSF.
-        """
-        white, nulls = _noise_sigma(self._blocks, psf), _misfit(self._spectrum, psf)
-        blocks = self._blockiness
-        other = min(max(blocks, nulls), _MOST_MISFIT)
-        excess = nulls / max(white, _JPEG_IN_NULLS * blocks, _LEAST_MISFIT)
-        # Only a long PSF's errors echo far enough to be worth the detail that doubt costs.
-        psf_error = (
-            _PSF_ERROR
-            * np.interp(excess, _PSF_ERROR_EXCESS, (0, 1))
-            * np.interp(max(extent(psf)), _PSF_ERROR_LENGTH, (0, 1))
-        )
-        return other if other > _CLEARLY_LARGER * white else white, float(psf_error)
+def finest_sigma(windows: Planes, psf: Psf) -> float:
+    """Return the deviation in the band that the PSF leaves emptiest, as if the noise were white."""
+    spectra = calm_spectra(windows, psf)
+    return 0.0 if spectra is None else float(np.median(spectra.power[:, -1]) ** 0.5)

@@ -1,6 +1,8 @@
 """Measure what the user left open. A volume needs a camera under either model, and a floor."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -9,20 +11,15 @@ from scipy import ndimage
 
 from deblur.imaging.arrays.types import result_dtype
 from deblur.imaging.measure.borders import blank_planes
-from deblur.imaging.measure.calibration import Calibration, Windows, calibrate_plane
+from deblur.imaging.measure.calibration import Calibration, Windows, under_gaussian_noise
 from deblur.imaging.measure.camera import Camera, background
-from deblur.imaging.measure.levels import value_range
-from deblur.imaging.measure.noise_model import (
-    PhotonChannel,
-    examine,
-    to_photons,
-    without_border,
-)
+from deblur.imaging.measure.levels import identical_channels, value_range
+from deblur.imaging.measure.noise_model import ChannelNoise, PhotonChannel, to_photons
 from deblur.imaging.methods.settings import Settings
 from deblur.imaging.methods.volume.floor import find_floor
+from deblur.imaging.psf.shake import is_shake
 
 _EVEN_GROWTH = 0.25  # Gaussian noise is that of a camera whose variance grows only by this share.
-_ROUNDING, _COARSE_GAIN = 1 / 6, 0.5  # The variance of a value between two levels; levels a photon.
 _ASSUMED_GROWTH, _LEAST_CONTRAST = 2.0, 8  # The second is in deviations of the noise.
 _UNDER_THE_DARKEST = 2.5
 _LEAST_NOISE = 1e-3  # As a share of the value range.
@@ -52,47 +49,68 @@ def _with_few_photons(windows: NDArray[Any], own: PhotonChannel) -> PhotonChanne
     return replace(even, assumed=True) if even.camera.gain > own.camera.gain else own
 
 
-def _with_rounding(windows: NDArray[Any], own: PhotonChannel) -> PhotonChannel:
-    """Keep the variance above that of rounding, where one grey level is several photons."""
-    camera, sample = own.camera, windows[:, :, ::4, ::4]
-    lacking = _ROUNDING - camera.gain**2 * max(own.floor, 0)
-    whole = np.array_equal(sample, np.rint(sample), equal_nan=True)
-    if lacking <= 0 or camera.gain > _COARSE_GAIN or not whole:
+def _for_a_volume(values: NDArray[Any], own: PhotonChannel, settings: Settings) -> PhotonChannel:
+    if settings.model == "gaussian":
+        own = _even(values, own.noise if settings.noise is None else settings.noise, _EVEN_GROWTH)
+    own = _with_few_photons(values, own)
+    if settings.method != "auto":
         return own
-    camera = camera._replace(read_noise=float(np.hypot(camera.read_noise, lacking**0.5)))
-    return replace(own, camera=camera, floor=own.floor + lacking / camera.gain**2)
+    counts = to_photons(values, own.camera)
+    return replace(own, floor=find_floor(counts, settings.psf, own.floor, settings.volume_tuning))
 
 
-def calibrate(windows: Windows, settings: Settings) -> Calibration:
-    """Measure a picture from its windows. A volume's noise is that of photons unless told."""
-    psf, noise, model, keep = settings.psf, settings.noise, settings.model, settings.keep_bad_pixels
+def _photons(
+    stack: NDArray[Any], settings: Settings, channel: Callable[[int], ChannelNoise]
+) -> tuple[PhotonChannel, ...]:
+    """Measure each channel's camera, unless the noise is taken for Gaussian."""
+    psf, model = settings.psf, settings.model
     camera = None if settings.camera is None else Camera(*settings.camera)
-    if psf.ndim == 2:
-        return calibrate_plane(windows, psf, noise, model, camera, keep)
-    stack = windows.stack
-    blank = np.array([blank_planes(values) for values in stack]) & (not keep)
-    if blank.any() or stack.dtype == bool:
-        stack = stack.astype(result_dtype(stack.dtype))
-        stack[blank] = np.nan
-    unmixed = np.eye(len(stack), dtype=np.float32), np.ones(len(stack), np.float32)
-    found = Calibration(*value_range(stack), noise or 0.0, 0.0, *unmixed, windows.grey)
-    if found.scale == 0:
-        return found
-    measured, borders, _ = examine(stack, psf, "photon", camera, not keep)
-    photons = []
-    for values, border, own in zip(stack, borders, measured, strict=True):
-        if model == "gaussian":
-            own = _even(values, own.noise if noise is None else noise, _EVEN_GROWTH)
-        own = _with_rounding(values, _with_few_photons(values, own))
-        if settings.method == "auto":
-            counts = to_photons(without_border(values, border), own.camera)
-            own = replace(own, floor=find_floor(counts, psf, own.floor, settings.volume_tuning))
-        photons.append(own)
-    return replace(
-        found,
-        noise=float(np.median([channel.noise for channel in photons])),
-        photons=tuple(photons),
-        borders=borders,
-        finds_bad_pixels=not keep,
-        noise_model="gaussian" if model == "gaussian" else "photon",
+    if psf.ndim == 3:
+        blank = blank_planes(stack[0]) & (not settings.keep_bad_pixels)
+        values = np.where(
+            blank[..., None, None], np.nan, stack[0].astype(result_dtype(stack.dtype))
+        )
+        return (_for_a_volume(values, ChannelNoise(values, psf).measure(camera), settings),)
+    # Only the Gaussian model allows for the errors of a kernel of camera shake.
+    if model == "gaussian" or (model == "auto" and is_shake(psf)):
+        return ()
+    if model == "auto" and not channel(len(stack) // 2).counts_photons():
+        return ()
+    return tuple(channel(c).measure(camera) for c in range(len(stack)))
+
+
+def calibrate_group(windows: Windows, channels: tuple[int, ...], settings: Settings) -> Calibration:
+    keep, model = settings.keep_bad_pixels, "gaussian"
+    found, borders = windows.levels(channels, None if keep else False)
+    scale, noise, psf_error, inflation = found.scale, settings.noise or 0.0, 0.0, 1.0
+    stack = found.stack
+    channel = cache(lambda c: ChannelNoise(stack[c], settings.psf))
+    if photons := _photons(stack, settings, channel) if scale else ():
+        noise = float(np.median([channel.noise for channel in photons]))
+        model = "gaussian" if settings.model == "gaussian" else "photon"
+    elif scale:  # A photograph may have flat parts, so its border must end in a step.
+        found, borders = windows.levels(channels, None if keep else True)
+        measured = (
+            channel(0).typical()
+            if found.stack is stack and len(stack) == 1 and settings.noise is None
+            else None
+        )
+        scale, noise, psf_error, inflation = under_gaussian_noise(
+            found, settings.psf, settings.noise, measured
+        )
+    levels = found.offset, scale, noise, psf_error
+    return Calibration(
+        *levels, found.basis, found.faintness, photons, borders, model, channels, inflation
     )
+
+
+def calibrate(windows: Windows, settings: Settings) -> list[Calibration]:
+    """Measure each group of channels that are restored together, the brightest group first."""
+    every = tuple(range(len(windows.stack)))
+    if settings.denoiser or identical_channels(windows.stack):
+        joint = every
+    else:
+        joint = windows.alike if settings.method == "auto" and settings.psf.ndim == 2 else ()
+    groups = [joint] * bool(joint) + [(c,) for c in every if c not in joint]
+    found = [calibrate_group(windows, channels, settings) for channels in groups]
+    return sorted(found, key=lambda each: -each.scale)

@@ -2,14 +2,10 @@
 
 import numpy as np
 
-from deblur.imaging.arrays.padding import centred
 from deblur.imaging.data_terms.poisson import PoissonTerm
-from deblur.imaging.interfaces import Operator
 from deblur.imaging.loops.lucy import RichardsonLucy
 from deblur.imaging.methods.problem import Solution, TileProblem
-from deblur.imaging.operators.convolution import Convolution
-from deblur.imaging.operators.volume import VolumeBlur
-from deblur.imaging.psf.geometry import Geometry
+from deblur.imaging.operators.canvas import on_canvas
 
 _STEPS = 50  # As in scikit-image.
 _SPAN = 1e6  # The steps ignore the scale, so the range is put far above the term's least mean.
@@ -17,13 +13,7 @@ _SPAN = 1e6  # The steps ignore the scale, so the range is put far above the ter
 
 def solve(problem: TileProblem) -> Solution:
     settings, calibration, size = problem.settings, problem.calibration, problem.data.shape[1:]
-    blur: Operator
-    if settings.psf.ndim == 3:
-        shape, pads, frame = Geometry.of(settings.psf, None).padding(size)
-        blur = VolumeBlur(settings.psf, shape, frame[0], problem.threads)
-    else:
-        shape, pads, frame = centred(size, np.add(size, settings.psf.shape) - 1)
-        blur = Convolution(settings.psf, shape, problem.threads)
+    blur, (shape, pads, frame) = on_canvas(settings.psf, size, problem.threads)
     # The method needs light that is not negative.
     dark = 0 if settings.camera is None else settings.camera[1]
     origin = np.float32(min((dark - problem.zeros[0]) / problem.units[0], problem.lowest))
@@ -38,6 +28,6 @@ def solve(problem: TileProblem) -> Solution:
             previous = loop.x.copy()
         loop.step()
         problem.threads.report(problem.share / steps)
-    seen = np.newaxis, frame[0] if settings.psf.ndim == 2 else slice(None), *frame[1:]
+    seen = np.newaxis, ..., *frame[-2:]
     blurred, change = (blur.forward(x)[seen] / gain for x in (loop.x, loop.x - previous))
     return Solution(loop.x[np.newaxis, *frame] / gain + origin, blurred + origin, steps, change)

@@ -55,3 +55,5 @@ class Solution(NamedTuple):
     iterations: int
     progress: "Planes | Result"
     """What the last step changed in the blurred scene, or a solver's own account."""
+    shown: Planes | None = None
+    """The scene at the resolution asked for, if smoothing it would not give that."""

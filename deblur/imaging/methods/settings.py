@@ -1,5 +1,6 @@
 """The user's options, with the PSF and the fitted numbers."""
 
+import math
 from dataclasses import KW_ONLY, dataclass, field, fields
 from typing import Any, Self
 
@@ -8,6 +9,8 @@ from deblur.imaging.methods.photons.tuning import PhotonTuning
 from deblur.imaging.methods.volume.tuning import FITTED, VolumeTuning
 from deblur.imaging.priors.users import UsersDenoiser
 from deblur.imaging.psf import Psf
+from deblur.imaging.psf.geometry import z_aspect_of
+from deblur.imaging.psf.shake import echo_extent
 from deblur.options.solver import PAPERS_METHODS, SolverOptions
 
 
@@ -30,6 +33,24 @@ class Settings(SolverOptions):
     def of(cls, options: SolverOptions, psf: Psf, **changes: Any) -> Self:
         chosen = {each.name: getattr(options, each.name) for each in fields(SolverOptions)}
         return cls(psf, **chosen | changes)
+
+    @property
+    def reach(self) -> tuple[int, ...]:
+        """How far along each axis one pixel's errors echo."""
+        return tuple(max(size, round(self.resolution or 0)) for size in echo_extent(self.psf))
+
+    @property
+    def resolution_sigma(self) -> float:
+        return (self.resolution or 0) / math.sqrt(8 * math.log(2))
+
+    @property
+    def depth_step(self) -> float:
+        return z_aspect_of(self.psf, self.z_aspect) if self.psf.ndim == 3 else 1.0
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the user has asked for a result that can be cited, so that none is mended."""
+        return self.method == "richardson-lucy" and self.iterations is not None
 
     def __post_init__(self) -> None:
         super().__post_init__()

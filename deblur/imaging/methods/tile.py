@@ -1,14 +1,15 @@
 """The way in to every method: one tile, from its own units to the method's and back."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import cycle
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from deblur.imaging.arrays.threads import SERIAL, ThreadPool
-from deblur.imaging.arrays.types import Mask, result_dtype
+from deblur.imaging.arrays.types import Mask, Planes, result_dtype
 from deblur.imaging.data_terms.poisson import LEAST_MEAN
 from deblur.imaging.measure.bad_pixels import find_spikes
 from deblur.imaging.measure.borders import blank_planes, find_border, with_fringe
@@ -16,8 +17,9 @@ from deblur.imaging.measure.calibration import Calibration, Windows
 from deblur.imaging.measure.levels import ceiling, floor, identical_channels, normalised
 from deblur.imaging.measure.noise_model import to_photons
 from deblur.imaging.methods import lucy, paper
-from deblur.imaging.methods.calibration import calibrate
-from deblur.imaging.methods.diagnostics import Diagnostics, combined, diagnose
+from deblur.imaging.methods.calibration import calibrate_group
+from deblur.imaging.methods.diagnostics import Diagnostics, combined, finish
+from deblur.imaging.methods.marks import Mark
 from deblur.imaging.methods.photograph import shrinking
 from deblur.imaging.methods.photons import stages as photons
 from deblur.imaging.methods.problem import Solution, TileProblem
@@ -29,21 +31,19 @@ _STRENGTH_BOUNDS = 0.03, 100.0  # Beyond them the counts leave single precision.
 
 class RestoredTile(NamedTuple):
     picture: NDArray[Any]
+    residuals: Planes
+    """See `Restoration.residual_map`."""
+    marks: NDArray[np.uint8]
+    """The `Mark`s of each pixel, in any channel."""
     diagnostics: Diagnostics
-    bad_pixels: Mask
-    border: Mask
-    """Both were left out. They have the spatial axes alone."""
 
 
-def _method(settings: Settings, counted: bool) -> tuple[Callable[[TileProblem], Solution], bool]:
-    """Return the method, and whether it takes all channels together."""
-    if settings.method == "richardson-lucy":
-        return lucy.solve, False
+def _method(settings: Settings, counted: bool) -> Callable[[TileProblem], Solution]:
     if settings.method != "auto":
-        return paper.solve, False
+        return lucy.solve if settings.method == "richardson-lucy" else paper.solve
     if settings.psf.ndim == 3:
-        return volume.solve, False
-    return photons.solve if counted else shrinking.solve, True
+        return volume.solve
+    return photons.solve if counted else shrinking.solve
 
 
 def set_up(
@@ -63,7 +63,7 @@ def set_up(
         data = normalised(tile, calibration.offset, calibration.scale)
     data[hidden] = np.nan
     spikes = np.zeros(tile.shape, bool)
-    if calibration.finds_bad_pixels:
+    if not settings.keep_bad_pixels:
         for values, marks in zip(data, spikes, strict=True):
             scaled = values if counted else values * (calibration.scale / calibration.noise)
             marks[:] = find_spikes(scaled, settings.psf, bool(counted))
@@ -97,39 +97,37 @@ def _border(tile: NDArray[Any], settings: Settings, calibration: Calibration) ->
 
 def restore_tile(
     settings: Settings,
-    calibration: Calibration,
+    calibrations: Sequence[Calibration],
     tile: NDArray[Any],
     threads: ThreadPool | None = None,
 ) -> RestoredTile:
-    """Restore a tile, channels first, of the picture that `calibration` describes."""
-    threads, channels, alike = threads or SERIAL, len(tile), identical_channels(tile)
-    if calibration.scale == 0 or (calibration.grey and not alike):
-        calibration = calibrate(Windows.of(tile), settings)  # The picture's may have missed this.
-    if calibration.grey and alike:
-        tile = tile[:1]
-    elif calibration.grey:
-        calibration = calibration.select([0] * channels)
-    border, spikes = _border(tile, settings, calibration), np.zeros(tile.shape[1:], bool)
-    picture = np.where(np.isfinite(tile), tile, calibration.offset).astype(result_dtype(tile.dtype))
-    # An empty channel stays as it is, and so does a border, which is no part of the scene.
-    lit = [bool(calibration.scale) and not (values == values.flat[0]).all() for values in tile]
-    solve, together = _method(settings, bool(calibration.photons))
-    found = []
-    for group in [slice(None)] if together else [slice(c, c + 1) for c in range(len(tile))]:
-        numbers = range(len(tile))[group]
-        if not any(lit[group]):
-            threads.report(len(numbers) / len(tile))
+    """Restore a tile, channels first, of the picture that `calibrations` describe."""
+    threads, found = threads or SERIAL, []
+    picture = np.empty(tile.shape, result_dtype(tile.dtype))
+    residuals = np.full(tile.shape, np.nan, np.float32)
+    marks = np.zeros(tile.shape[1:], np.uint8)
+    for calibration in calibrations:
+        channels, share = list(calibration.channels), len(calibration.channels) / len(tile)
+        own = tile[channels]
+        if calibration.scale == 0 or not identical_channels(own[len(calibration.basis) - 1 :]):
+            # The picture's windows have missed what this tile holds.
+            calibration = calibrate_group(Windows.of(tile), calibration.channels, settings)
+        own = own[: len(calibration.basis)]
+        if calibration.scale == 0 or (own == own.flat[0]).all():  # Empty channels stay as they are.
+            picture[channels] = np.where(np.isfinite(own), own, calibration.offset)
+            threads.report(share)
             continue
-        own = calibration if together else calibration.select(numbers)
-        problem, bad = set_up(settings, own, tile[group], with_fringe(border[group]), threads)
-        solution = solve(replace(problem, share=len(numbers) / len(tile)))
-        found.append(diagnose(problem, solution))
-        spikes |= bad.any(axis=0)
-        with np.errstate(over="ignore"):
-            for k, c in enumerate(numbers):
-                for at in np.ndindex(tile.shape[1:-2]) if lit[c] else ():
-                    light = solution.scene[k, *at] * problem.units[k] + problem.zeros[k]
-                    np.copyto(picture[c, *at], light, "unsafe", ~border[c, *at])
-        del problem, solution
-    picture = picture.repeat(channels, axis=0) if len(tile) < channels else picture
-    return RestoredTile(picture, combined(found), spikes, np.max(border, axis=0))
+        border = _border(own, settings, calibration)
+        problem, spikes = set_up(settings, calibration, own, with_fringe(border), threads)
+        problem = replace(problem, share=share)
+        solution = _method(settings, bool(calibration.photons))(problem)
+        scene, residuals[channels], diagnostics, failed = finish(problem, solution)
+        marks |= failed | np.uint8(Mark.BAD) * spikes.any(0) | np.uint8(Mark.BORDER) * border.any(0)
+        found.append(diagnostics)
+        for k, c in zip(cycle(range(len(own))), channels):
+            for at in np.ndindex(tile.shape[1:-2]):
+                with np.errstate(over="ignore"):
+                    picture[c, *at] = scene[k, *at] * problem.units[k] + problem.zeros[k]
+            np.copyto(picture[c], own[k], where=border[k])  # It is no part of the scene.
+        del problem, solution, scene
+    return RestoredTile(picture, residuals, marks, combined(found))

@@ -42,6 +42,8 @@ class DetailTuning:
     """An evenly lit neighbourhood is held this much harder, beyond 1, than a sparse one."""
     rounding: float = 0.3
     """ε."""
+    scarce: float = 6.0
+    """Photons in a core. With fewer, single ones would pass for spots, so the weight rises."""
     detail: float = 0.7
     """The deviation of G."""
     broad: float = 5.0
@@ -95,6 +97,7 @@ class DetailPrior:
         self._core, self._rounding = single(geometry.core), single(tuning.rounding**2)
         self._weight = tuning.weight * geometry.focus**tuning.haze_power
         self._seen = around.sample(seen) * single(1 - _UNSEEN) + single(_UNSEEN)
+        self._seen *= 1 + tuning.scarce / (around.mean(around.sample(light)) * geometry.core + 0.03)
         noise = around.sample(seen) * np.sqrt(single(geometry.energy) / around.sample(light))
         self._full_penalty = noise * single(
             tuning.penalty * (1 - _FOCUSED_DISCOUNT * geometry.focus)

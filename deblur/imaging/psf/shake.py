@@ -10,17 +10,23 @@ from scipy import fft
 
 from deblur.imaging.psf.kernels import Psf, extent
 
-_SYMMETRIC = 0.98  # The correlation with the turned kernel, at their best shift.
+_SYMMETRIC, _LOPSIDED = 0.98, 0.88
 _SHORT = 24  # Pixels. Up to here, echoes are set by the priors as much as by the PSF.
 
 
-def is_irregular(psf: Psf) -> bool:
-    """Whether a flat PSF differs from itself when turned by half a circle."""
-    if psf.ndim != 2:
-        return False
+def _symmetry(psf: Psf) -> float:
+    """Return a PSF's correlation with itself turned by half a circle, at their best shift."""
     shape = [fft.next_fast_len(2 * size, real=True) for size in psf.shape]
-    turned = fft.irfft2(fft.rfft2(psf, shape) ** 2, shape).max()
-    return bool(turned < _SYMMETRIC * np.sum(psf**2))
+    return float(fft.irfftn(fft.rfftn(psf, shape) ** 2, shape).max() / np.sum(psf**2))
+
+
+def is_irregular(psf: Psf) -> bool:
+    return psf.ndim == 2 and _symmetry(psf) < _SYMMETRIC
+
+
+def is_shake(psf: Psf) -> bool:
+    """Whether it is more lopsided than a telescope's or a microscope's."""
+    return _symmetry(psf) < _LOPSIDED
 
 
 def echo_extent(psf: Psf) -> tuple[int, ...]:

@@ -19,6 +19,8 @@ from deblur.imaging.tiling.tiles import Tile
 
 _FADED = 0.6  # The share of the overlap, on each side of a seam.
 
+Writer = Callable[[Where, NDArray[Any]], None]
+
 
 class Share(NamedTuple):
     """What one tile gives to a cell."""
@@ -80,7 +82,7 @@ class Blender:
         self,
         tiles: Sequence[Tile],
         overlap: tuple[int, ...],
-        write: Callable[[Where, NDArray[Any]], None],
+        write: Writer,
     ) -> None:
         self._write, self._lock = write, threading.Lock()
         self._duties: dict[int, list[tuple[Cell, Share, dict[int, Any]]]] = defaultdict(list)

@@ -8,15 +8,15 @@ from typing import Any
 from numpy.typing import NDArray
 
 from deblur.imaging.arrays.threads import ThreadPool
-from deblur.imaging.arrays.types import Region, Source, Where
+from deblur.imaging.arrays.types import Region, Source
 from deblur.imaging.measure.calibration import Calibration, Windows
 from deblur.imaging.methods.calibration import calibrate
 from deblur.imaging.methods.diagnostics import Diagnostics
+from deblur.imaging.methods.marks import Tally
 from deblur.imaging.methods.settings import Settings
 from deblur.imaging.methods.tile import RestoredTile, restore_tile
-from deblur.imaging.psf.shake import echo_extent
 from deblur.imaging.tiling import tiles
-from deblur.imaging.tiling.blending import Blender
+from deblur.imaging.tiling.blending import Blender, Writer
 
 _LARGE_VOXELS = 1_000_000
 
@@ -39,25 +39,29 @@ class TiledRestoration:
     def __init__(
         self,
         source: Source,
-        write: Callable[[Where, NDArray[Any]], None],
+        write: Writer,
         settings: Settings,
         region: Region | None = None,
-        calibration: Calibration | None = None,
+        calibrations: list[Calibration] | None = None,
+        write_residuals: Writer | None = None,
     ) -> None:
-        self.calibration = calibration or calibrate(Windows.of(source), settings)
-        self.finished: list[tuple[Diagnostics, int, int]] = []
-        """For each finished tile, also how many bad pixels and border pixels its core has."""
+        self.settings = settings
+        self.calibrations = calibrations or calibrate(Windows.of(source), settings)
+        self.finished: list[tuple[Diagnostics, Tally]] = []
         # The tasks must not refer back to this object: a cycle would keep whole pictures alive.
-        finished, reach = self.finished, echo_extent(settings.psf)
-        solve = partial(restore_tile, settings, self.calibration)
-        cut = tiles.cut(source.shape[1:], reach, region)
-        blender = Blender(cut, tiles.overlap(reach), write)
+        finished, solve = self.finished, partial(restore_tile, settings, self.calibrations)
+        cut, overlap = (
+            tiles.cut(source.shape[1:], settings.reach, region),
+            tiles.overlap(settings.reach),
+        )
+        blenders = [Blender(cut, overlap, each) for each in (write, write_residuals) if each]
 
         def task(number: int, tile: tiles.Tile) -> TileTask:
             def store(restored: RestoredTile) -> None:
-                blender.add(number, restored.picture)
-                bad, border = restored.bad_pixels[tile.core], restored.border[tile.core]
-                finished.append((restored.diagnostics, int(bad.sum()), int(border.sum())))
+                for blender, values in zip(blenders, restored[:2], strict=False):
+                    blender.add(number, values)
+                corner = [read.start + core.start for read, core in zip(*tile[:2], strict=True)]
+                finished.append((restored.diagnostics, Tally.of(restored.marks[tile.core], corner)))
 
             large = len(tile.read) == 3 and tile.pixels > _LARGE_VOXELS
             load = partial(source.__getitem__, (slice(None), *tile.read))

@@ -64,7 +64,7 @@ class Stages:
         later = BLOCK_STEPS * _BLOCK_COST + (settings.quality == "best") * GROUP_STEPS * _GROUP_COST
         if settings.denoiser:
             later = (settings.iterations or USERS_STEPS) * _GROUP_COST
-        self.cost = self._weights.edge_steps * _EDGE_COST + later
+        self.cost = (self._weights.edge_steps * _EDGE_COST + later) / problem.share
         """The total that progress is reported against."""
 
     def picture(self, x: Planes) -> Planes:

@@ -6,11 +6,11 @@ from scipy import ndimage
 
 from deblur.imaging.arrays.holes import fill_missing
 from deblur.imaging.arrays.padding import Padding
-from deblur.imaging.arrays.smoothing import tent
+from deblur.imaging.arrays.smoothing import smoothed, tent, weighted_smooth
 from deblur.imaging.arrays.types import Planes
 from deblur.imaging.data_terms.poisson import LEAST_MEAN, PoissonTerm
 from deblur.imaging.loops.descent import Descent, data_curvature
-from deblur.imaging.methods.photons.guard import guard_against_rings
+from deblur.imaging.methods.photons.peaks import peak_widths
 from deblur.imaging.methods.photons.points import PointLayer
 from deblur.imaging.methods.problem import TileProblem
 from deblur.imaging.operators.convolution import Convolution
@@ -18,6 +18,8 @@ from deblur.imaging.priors.curvature import CurvaturePrior
 
 _LEAST_ROOT = 0.05
 _WEIGH_EVERY = 7  # Steps.
+_STOPPED = 2e-3  # The PSF passes less than this of a frequency that it stops.
+_CHANCE, _HARM = 3, 3  # What noise may reach there, in variances; and the factor on what is left.
 
 
 def _smooth_start(counts: Planes, threshold: float, levels: int = 4) -> Planes:
@@ -50,6 +52,21 @@ def _continued(counts: Planes, pads: list[tuple[int, int]]) -> Planes:
     return np.pad(counts, pads, "symmetric") * np.exp(np.clip(tilt, -1.5, 1.5))
 
 
+def _unexplained(counts: Planes, blur: Convolution) -> Planes:
+    """Return the deviation, beyond the noise, of detail that cannot have come through the PSF.
+
+    Enlarging leaves such ripples, and so does a step between exposures. Their coarser part would be
+    sharpened as if it were the scene.
+    """
+    stopped = ndimage.uniform_filter(
+        ndimage.maximum_filter(np.abs(blur.transfer), 7) < _STOPPED, 7, single
+    )
+    if stopped.mean() < 0.05:
+        return np.zeros_like(counts)
+    power = smoothed(blur.invert(blur.spectrum(counts) * stopped) ** 2, 2) / np.mean(stopped**2)
+    return _HARM * np.sqrt(np.maximum(power - _CHANCE * np.maximum(smoothed(counts, 2), 1), 0))
+
+
 class PlaneDescent(Descent):
     blur: Convolution
     term: PoissonTerm
@@ -57,11 +74,17 @@ class PlaneDescent(Descent):
 
     def __init__(self, problem: TileProblem, channel: int, padding: Padding) -> None:
         self._psf, self._tuning = psf, tuning = problem.settings.psf, problem.settings.photon_tuning
-        data, (shape, pads, _) = problem.data[channel], padding
-        start = _smooth_start(_continued(fill_missing(data), pads), tuning.start_threshold)
-        floor = _local_floor(problem.floors[channel], start)
+        data, (shape, pads, frame) = problem.data[channel], padding
+        filled = _continued(fill_missing(data), pads)
+        start = _smooth_start(filled, tuning.start_threshold)
+        floor = _local_floor(
+            problem.floors[channel],
+            np.pad(np.maximum(start, smoothed(filled, 2))[frame], pads, "edge"),
+        )
         blur = Convolution(psf, shape, problem.threads)
         term = PoissonTerm(np.pad(data, pads, constant_values=np.nan), problem.ceilings[channel])
+        spoilt = np.pad(~(data < problem.ceilings[channel]), pads)  # Their edges are no ripples.
+        term.allow_for(_unexplained(filled, blur) * (smoothed(spoilt.astype(single), 3) < 1e-3))
         smooth = tuning.smooth_boost, tuning.smooth_texture, tuning.smooth_light
         prior = CurvaturePrior(shape, tuning.scales(psf), tuning.calm, smooth, problem.threads)
         curvature = data_curvature(blur.adjoint(term.weights()), floor, start)
@@ -69,7 +92,6 @@ class PlaneDescent(Descent):
         super().__init__(blur, term, prior, floor, start, curvature, *steps)
         self.points: PointLayer | None = None
         self._point_light, self._slope = np.zeros((2, *shape), single)
-        self._least: Planes | None = None
         prior.look(self.v)
 
     def scene(self, slab: slice = slice(None), v: Planes | None = None) -> Planes:
@@ -79,36 +101,30 @@ class PlaneDescent(Descent):
     def mean(self) -> Planes:
         return np.maximum(self.blur.forward(self.scene()), LEAST_MEAN)
 
-    def separate(self, points: PointLayer, wide: Planes) -> None:
-        """Take `points` out of v, and clear away the rings around them and around `wide` peaks."""
-        draft, self.points = self.scene(), points
+    def separate(self, points: PointLayer) -> None:
+        """Take `points` out of v. Near them the draft has rings, so there v starts afresh."""
+        tuning, term, threads, size = self._tuning, self.term, self.blur.threads, np.abs(self._psf)
+        self.points, first = points, int(np.log2(peak_widths(self._psf).min()) + 1.5)
         points.add_to(self._point_light)
-        ground, least, nearness = guard_against_rings(
-            self.blur,
-            self.term,
-            draft,
-            wide + self._point_light,
-            self.floor,
-            self._psf,
-            self._tuning,
-        )
-        self._least = np.sqrt(np.maximum(least - self.floor, _LEAST_ROOT**2))
-        replaced = np.minimum(nearness * single(self._tuning.reset_reach), 1)
-        calm = np.maximum(ground - self.floor, 0) + wide
+        # The PSF may be wrong by a share of its peak in the core, and of itself in the wings.
+        error = np.minimum(tuning.core_error * np.sqrt(size * size.max()), tuning.wing_error * size)
+        term.allow_for(Convolution(error, self.blur.shape, threads).forward(self._point_light))
+        blurred, trust = self.blur.forward(self._point_light), term.weights(0) ** 2
+        rest = np.nan_to_num(term.counts) - blurred
+        ground = np.maximum(weighted_smooth(rest, trust, first, first + 3, threads), self.floor)
+        nearness = np.maximum(smoothed(blurred, first), 0) / np.sqrt(ground)
+        afresh = np.minimum(nearness * single(tuning.reset_reach), 1)
         for v in self.v, self.ahead:
-            np.maximum(np.sqrt(v * v + replaced * (calm - v * v)), self._least, out=v)
+            v[:] = np.sqrt(v * v + afresh * (ground - self.floor + _LEAST_ROOT**2 - v * v))
         self.prior.look(self.v)
         self.prior.adapt(self.v)
         mean = self.mean()
-        self.curvature = data_curvature(self.blur.adjoint(self.term.weights()), self.floor, mean)
-        points.weigh(self.term.precision(mean))
+        self.curvature = data_curvature(self.blur.adjoint(term.weights()), self.floor, mean)
+        points.weigh(term.precision(mean))
 
     def _move(self, slab: slice, slope: Planes) -> None:
         super()._move(slab, slope)
-        if self._least is not None:
-            self._slope[slab] = slope
-            for v in self.v[slab], self.ahead[slab]:
-                np.maximum(v, self._least[slab], out=v)
+        self._slope[slab] = slope
 
     def step(self) -> None:
         super().step()

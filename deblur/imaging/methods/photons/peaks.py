@@ -19,7 +19,6 @@ _Values = NDArray[np.float64]
 _NARROWEST, _WIDEST = 1.5, 12.0  # FWHM in pixels, as far as the size of a peak's patch goes.
 _MOST_ON_A_RIM = 64
 _BATCH = 2_000_000  # Pixels gathered at once.
-_SKIRT = 0.03  # What is fainter than this share of a peak is not part of it.
 _SAME_WINGS = 1.5  # A saturated star's surroundings are within this factor of the PSF's.
 
 
@@ -31,8 +30,6 @@ class Peaks(NamedTuple):
     shifts: _Values
     """For each point, how far it lies from its centre along each axis."""
     fluxes: _Values
-    wide_light: Planes
-    """The light of the other peaks, such as close pairs and small galaxies."""
 
 
 def _ball(radii: _Values) -> _Places:
@@ -110,7 +107,7 @@ class PeakFinder:
         in_core = np.isin(
             self._disc @ steps_along(light.shape), self._core @ steps_along(light.shape)
         )
-        wide_light, points = np.zeros_like(light), []
+        points = []
         count = 1 + len(maxima) * len(self._disc) // _BATCH
         for batch in np.array_split(np.flatnonzero(~taken.reshape(-1)[maxima]), count):
             rim, core = (self._gather(light, maxima[batch], at) for at in (self._rim, self._core))
@@ -128,7 +125,7 @@ class PeakFinder:
             keep = np.maximum(core - level[:, np.newaxis], 0).sum(axis=1) > least[batch]
             keep &= height > tuning.point_contrast * scatter
             keep &= top - high < tuning.point_compactness * height
-            centres, height = maxima[batch[keep]], height[keep, np.newaxis]
+            centres = maxima[batch[keep]]
             above = self._gather(light, centres, self._disc) - level[keep, None].astype(np.float32)
             # Beyond the core, what is darker is the peak's ring, and what is brighter a neighbour.
             own = np.where(in_core, above, np.minimum(above, 0))
@@ -138,13 +135,7 @@ class PeakFinder:
             weights = np.maximum(above[point][:, in_core], 0)
             shifts = weights @ self._disc[in_core] / weights.sum(axis=1, keepdims=True)
             points.append((centres[point], shifts, fluxes[point]))
-            body = np.where(above > _SKIRT * height, above, 0)[~point].astype(np.float32)
-            places = around(centres[~point], self._disc, light.shape)
-            np.maximum.at(wide_light.reshape(-1), places, body)
-        centres, shifts, fluxes = map(np.concatenate, zip(*points, strict=True))
-        wide_light.flat[around(centres, self._core, light.shape)] = 0
-        wide_light[taken] = 0
-        return Peaks(centres, shifts, fluxes, wide_light)
+        return Peaks(*map(np.concatenate, zip(*points, strict=True)))
 
 
 def saturated_stars(counts: Planes, clipped: Mask, psf: Psf) -> tuple[Peaks, Mask]:
@@ -176,5 +167,5 @@ def saturated_stars(counts: Planes, clipped: Mask, psf: Psf) -> tuple[Peaks, Mas
             taken[near] |= skirt
     table = np.reshape(found, (-1, counts.ndim + 1))
     whole = np.rint(table[:, :-1]).astype(np.intp)
-    centres, none = whole @ steps_along(counts.shape), np.zeros_like(counts)
-    return Peaks(centres, table[:, :-1] - whole, table[:, -1], none), taken
+    centres = whole @ steps_along(counts.shape)
+    return Peaks(centres, table[:, :-1] - whole, table[:, -1]), taken

@@ -111,6 +111,18 @@ class PointLayer:
             _outer(np.where((fitted >= 0).all(axis=-1, keepdims=True), fitted, narrow)), scene
         )
 
+    def draw_round(self, scene: Planes, sigma: float) -> None:
+        """Add the points as Gaussians: of this deviation, besides their own width."""
+        reach = min(int(4 * sigma) + 4, max(self._shape))
+        steps = np.arange(-reach, reach + 1)
+        offsets = np.array(list(product(steps, steps)))
+        for batch in np.array_split(np.arange(len(self)), 1 + len(self) * len(offsets) // _BATCH):
+            squares = np.sum((offsets - self.shifts[batch, np.newaxis]) ** 2, axis=-1)
+            squares -= squares.min(axis=1, keepdims=True)
+            light = np.exp(-squares / (2 * (sigma**2 + self.variances[batch, np.newaxis])))
+            light *= (self.fluxes[batch] / light.sum(axis=1))[:, np.newaxis]
+            np.add.at(scene.reshape(-1), around(self._centres[batch], offsets, self._shape), light)
+
     def weigh(self, precision: Planes) -> None:
         """Set the steps' lengths, from one over each pixel's variance."""
         size = self._curvatures.shape[1]

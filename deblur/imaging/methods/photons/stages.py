@@ -11,6 +11,7 @@ Each stage has a fixed length, so that tiles agree.
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from deblur.imaging.arrays.padding import centred
 from deblur.imaging.arrays.smoothing import tent
@@ -54,7 +55,7 @@ class PhotonStages:
         count, *size = problem.data.shape
         least = np.maximum(np.add(size, self._psf.shape) - 1 + _SEAM, SMALLEST_SIDE)
         padding = centred(tuple(size), least)
-        self.frame = padding.frame
+        self.frame, self._resolution = padding.frame, problem.settings.resolution_sigma
         self._channels = [PlaneDescent(problem, c, padding) for c in range(count)]
         # In colours, which show the same things, a star has one shape.
         self._colour = count == 3 and problem.calibration.faintness[1] > _ONE_COLOUR
@@ -80,12 +81,12 @@ class PhotonStages:
         peaks = finder.find(group[0].blur.adjoint(lacking), taken)
         centres = np.r_[peaks.centres, saturated.centres]
         shifts = np.r_[peaks.shifts, saturated.shifts]
-        if len(centres) or peaks.wide_light.any():
+        if len(centres):
             for channel, own in zip(group, lights, strict=True):
                 share = tent(own) / tent(light)
                 fluxes = np.r_[peaks.fluxes * share.flat[peaks.centres], saturated.fluxes]
                 points = PointLayer(centres, shifts, fluxes, self._psf, light.shape)
-                channel.separate(points, peaks.wide_light * share)
+                channel.separate(points)
 
     def separate_points(self) -> None:
         for group in [self._channels] if self._colour else [[c] for c in self._channels]:
@@ -124,12 +125,20 @@ class PhotonStages:
             layer.pool_widths()
         if self._colour and layers:
             share_shapes(layers)
-        for channel, light in zip(self._channels, scene, strict=True):
-            light[:] = channel.floor + light * light
+        scene = np.array([each.floor for each in self._channels]) + scene * scene
+        sigma, seen = self._resolution, (slice(None), *self.frame)
+        shown = np.zeros_like(scene)
+        for channel, light, wider in zip(self._channels, scene, shown, strict=True):
+            if sigma:  # A point that was drawn on the pixels first would come out too wide.
+                wider[self.frame] = ndimage.gaussian_filter(light[self.frame], sigma)
             if channel.points:
                 channel.points.draw(light)
-        seen = slice(None), *self.frame
-        return Solution(scene[seen], blurred[seen], first.iterations, change[seen])
+                if sigma:
+                    channel.points.draw_round(wider, sigma)
+        steps = first.iterations
+        return Solution(
+            scene[seen], blurred[seen], steps, change[seen], shown[seen] if sigma else None
+        )
 
 
 def solve(problem: TileProblem) -> Solution:
@@ -138,7 +147,7 @@ def solve(problem: TileProblem) -> Solution:
     if settings.denoiser:
         block_rounds, group_rounds = 0, settings.iterations or USERS_STEPS
     cost = block_rounds * (_INNER + _BLOCK_COST) + group_rounds * (_INNER + _GROUP_COST)
-    stages = PhotonStages(problem, draft + settle + cost)
+    stages = PhotonStages(problem, (draft + settle + cost) / problem.share)
     stages.descend(draft)
     stages.separate_points()
     stages.descend(settle)

@@ -61,12 +61,6 @@ class PhotonTuning:
     """The shares of a star's light by which the PSF may be wrong."""
     reset_reach: float = 0.05
     """The draft is discarded where a peak's light exceeds the noise over this."""
-    ground_reach: float = 3.0
-    """In FWHM: what is narrower than twice this is not the ground under a peak."""
-    ring_slack: float = 0.5
-    """How far under its ground the light may go, in deviations, where a peak adds one."""
-    rough_slack: float = 1.0
-    """And further, in the ground's own roughness."""
 
     kept_weight: float = 0.7
     """The share of the curvature prior that stays on beside the blocks and groups."""

@@ -1,0 +1,153 @@
+"""Check a result place by place, and take back as much of it as has gone wrong.
+
+The picture is cut into cells about half as wide as the PSF, and the planes of a volume are checked
+one by one. Each test gives the share of the restoration that a cell may keep.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from deblur.imaging.arrays.resampling import binned, resampled
+from deblur.imaging.arrays.types import Mask, Planes
+from deblur.imaging.methods.marks import Mark
+from deblur.imaging.psf import Psf, extent
+
+_SIGNIFICANCE = 5.5  # Deviations of the noise.
+_LINE, _CLIP = 24, 3  # Pixels along a step; and the most deviations that one of them counts for.
+_MOST_MISS = 0.18  # Of the contrast nearby. A PSF that is a little wrong misses by less.
+_FLAT = 2.5  # The most variance between cells, over the noise's.
+_MOST_RIPPLE, _MOST_TEXTURE = 0.05, 0.15  # Of the contrast nearby.
+_NOTICED = 0.9  # A plane in which every cell keeps more than this is left alone.
+_MISFITTING = 2  # The mean square of the residuals, over the noise's variance.
+
+
+def _range(cells: Planes, side: int) -> tuple[Planes, Planes]:
+    return ndimage.minimum_filter(cells, side), ndimage.maximum_filter(cells, side)
+
+
+def _spread(values: Planes, side: int) -> Planes:
+    """Return the variance in squares of this side."""
+    values = values - values.mean()
+    return np.maximum(binned(values * values, side) - binned(values, side) ** 2, 1e-30)
+
+
+def _missed(cells: Planes, gaps: Planes, square: Planes, variance: Planes, side: int) -> Mask:
+    """Find light that is missing or added, and detail that no scene could give through the PSF."""
+    cell, (low, high) = max(side // 2, 2), _range(cells, 7)
+    allowed = _MOST_MISS * (high - low)
+    missed = ndimage.uniform_filter(square - (1 + _SIGNIFICANCE / cell) * variance, 2) > allowed**2
+    bar = np.maximum(_SIGNIFICANCE / side * np.sqrt(variance), allowed)
+    mean = np.abs(ndimage.uniform_filter(gaps, side, mode="constant"))
+    rows, columns = np.nonzero(mean > bar.min())
+    over = mean[rows, columns] > bar[rows // cell, columns // cell]
+    missed[rows[over] // cell, columns[over] // cell] = True
+    return missed
+
+
+def _steps(data: Planes, gaps: Planes, variance: Planes, cell: int) -> Mask:
+    """Find steps between columns that no blur has softened, as where a stack's exposures end.
+
+    The result all but explains one by ringing, so the residuals only show it in their sum.
+    """
+    found, count = (
+        np.zeros(variance.shape, bool),
+        math.ceil(len(data) / _LINE) * (len(data) >= _LINE),
+    )
+    for top in np.linspace(0, len(data) - _LINE, count).astype(int):
+        rise, left = (np.diff(a[top : top + _LINE]) for a in (data, gaps))
+        sigma = np.sqrt(2 * variance[(top + _LINE // 2) // cell].repeat(cell)[: rise.shape[1]])
+        left = left.clip(-_CLIP * sigma, _CLIP * sigma)
+        size = np.abs(left.mean(axis=0))
+        at = np.flatnonzero(size > _SIGNIFICANCE / _LINE**0.5 * sigma)
+        clear = size[at] > _SIGNIFICANCE / _LINE**0.5 * left[:, at].std(axis=0)
+        at = at[clear & (size[at] > _MOST_MISS * np.abs(np.median(rise[:, at], axis=0)))]
+        found[top // cell : (top + _LINE - 1) // cell + 1, at // cell] = True
+    return found
+
+
+def _grain(data: Planes, scene: Planes, variance: Planes, cell: int, allowed: float) -> Planes:
+    """Find places that were flat, but for their noise, and have grown rougher."""
+    before, after = allowed * _spread(data, 3 * cell), _spread(scene, 3 * cell)
+    kept = np.sqrt(before / np.maximum(before, after))
+    flat = _spread(binned(data, cell), 3) < _FLAT * binned(variance, 3) / cell**2
+    # Grain is all over such a place, and a faint thing that has come into focus is not.
+    grainy = ndimage.uniform_filter(flat & (kept < 1), 3, np.float32) > 0.7
+    kept = np.where(grainy, ndimage.median_filter(kept, 3), 1) if grainy.any() else 1 + 0 * kept
+    return kept.repeat(3, 0).repeat(3, 1)[*map(slice, variance.shape)]
+
+
+def _ripples(cells: Planes, scene: Planes, misfit: Planes, reach: int) -> Planes:
+    """Find where the result swings both above and below all that the input has nearby.
+
+    So does texture that has come back, up to a point, but that explains the data.
+    """
+    low, high = _range(cells, 2 * reach + 1)
+    gaps = np.maximum(scene - high, 0), np.maximum(low - scene, 0)
+    over, under = (ndimage.uniform_filter(gap, 4 * reach + 1) for gap in gaps)
+    misfit = ndimage.uniform_filter(misfit, 2 * reach + 1)
+    most = np.where(misfit > _MISFITTING, _MOST_RIPPLE, _MOST_TEXTURE).astype(np.float32)
+    swing = np.sqrt(np.maximum(over * under, 0))
+    return np.divide(
+        most * (high - low), swing, out=np.ones_like(low), where=swing > most * (high - low)
+    )
+
+
+def _enlarged(kept: Planes, cell: int, shape: tuple[int, ...]) -> Planes:
+    """Widen the places that failed, and give them soft edges."""
+    kept = ndimage.uniform_filter(ndimage.minimum_filter(kept, 5), 3)
+    return resampled(kept, cell, shape).clip(0, 1)
+
+
+class Verdict(NamedTuple):
+    """For each pixel of a plane."""
+
+    unsmoothed: Planes
+    restored: Planes
+    """The shares of the result that are kept against a smoothed copy, and against the input."""
+    marks: NDArray[np.uint8]
+
+
+def spot_side(psf: Psf) -> int:
+    """Return the side of a square that holds a blurred point."""
+    core = psf[np.unravel_index(np.argmax(psf), psf.shape)[:-2]]
+    return int(np.clip(np.rint(0.8 * core.sum() / np.sqrt(np.sum(core**2))), 1, 16))
+
+
+def check(
+    data: Planes,
+    scene: Planes,
+    blurred: Planes,
+    variance: Planes,
+    psf: Psf,
+    strength: float,
+    inflation: float = 1,
+) -> Verdict | None:
+    """Check a plane; None says that all is well. `blurred` is NaN where it is not compared.
+
+    The variance is `inflation`² times that of the noise alone, to allow for the PSF's errors.
+    """
+    gaps, side = np.nan_to_num(data - blurred, copy=False), spot_side(psf)
+    cell = max(side // 2, 2)
+    cells, square, variance = (binned(a, cell) for a in (data, gaps * gaps, variance))
+    asked = variance * max(strength, 1) ** 2
+    wrong = _missed(cells, gaps, square, asked, side) | _steps(data, gaps, asked, cell)
+    wrong |= _steps(data.T, gaps.T, asked.T, cell).T
+    missed, ripples = np.float32(1) - wrong, np.ones_like(cells)
+    grain = _grain(data, scene, variance, cell, 1 / min(strength, 1) ** 2)
+    if psf.ndim == 2:  # A volume loses its haze, and so goes far under all that it had.
+        reach = int(np.clip(max(extent(psf)) // cell, 3, 8))
+        ripples = _ripples(cells, binned(scene, cell), square * inflation**2 / asked, reach)
+    marks = np.zeros(cells.shape, np.uint8)
+    for mark, kept in (Mark.MISSED, missed), (Mark.GRAIN, grain), (Mark.RIPPLES, ripples):
+        if kept.min() < 1:
+            marks[ndimage.maximum_filter(kept < _NOTICED, 3)] |= mark.value
+    if not marks.any():
+        return None
+    shares = (_enlarged(kept, cell, data.shape) for kept in (grain, np.minimum(missed, ripples)))
+    return Verdict(
+        next(shares), next(shares), marks.repeat(cell, 0).repeat(cell, 1)[*map(slice, data.shape)]
+    )
