@@ -67,7 +67,8 @@ def test_an_absurd_psf_is_warned_of(psf):
         result = restore(SCENE, psf)
     assert not result.converged
     assert result.failed_share > 0.15
-    assert 17 < psnr(result.image, SCENE) < 30  # It is taken back in part.
+    assert "taken back towards the input" in result.check
+    assert psnr(result.image, SCENE) < 30
 
 
 @pytest.mark.parametrize("name", ["page", "gravel"])

@@ -14,6 +14,7 @@ from scipy import fft, ndimage
 
 from deblur.imaging.arrays.holes import fill_missing
 from deblur.imaging.measure.levels import ceiling
+from deblur.imaging.measure.noise import finest_sigma
 from deblur.imaging.psf import Psf, extent, transfer_function
 
 _Windows = NDArray[np.float32]
@@ -119,6 +120,7 @@ class ErrorProbe:
     """The slow part of the two measures, which is the same for every PSF."""
 
     def __init__(self, windows: _Windows) -> None:
+        self._windows = windows
         self._spectrum, self._blockiness = _spectrum(windows), blockiness(windows)
 
     def estimate(self, psf: Psf, white: float) -> tuple[float, float]:
@@ -129,11 +131,9 @@ class ErrorProbe:
         nulls = _misfit(self._spectrum, psf)
         blocks = self._blockiness
         other = min(max(blocks, nulls), _MOST_MISFIT)
-        excess = nulls / max(white, _JPEG_IN_NULLS * blocks, _LEAST_MISFIT)
-        # Only a long PSF's errors echo far enough to be worth the detail that doubt costs.
-        psf_error = (
-            _PSF_ERROR
-            * np.interp(excess, _PSF_ERROR_EXCESS, (0, 1))
-            * np.interp(max(extent(psf)), _PSF_ERROR_LENGTH, (0, 1))
-        )
+        # Only a long PSF's errors echo far enough to be worth the detail that allowing costs.
+        psf_error = _PSF_ERROR * np.interp(max(extent(psf)), _PSF_ERROR_LENGTH, (0, 1))
+        if psf_error:  # Such errors also pass for coarse noise, so only the finest explains them.
+            usual = max(finest_sigma(self._windows, psf), _JPEG_IN_NULLS * blocks, _LEAST_MISFIT)
+            psf_error *= np.interp(nulls / usual, _PSF_ERROR_EXCESS, (0, 1))
         return other if other > _CLEARLY_LARGER * white else white, float(psf_error)

@@ -57,10 +57,12 @@ def _blocks(windows: Planes, side: int) -> tuple[Planes, _Values, float]:
     black = np.mean(blocks <= -ceiling(-planes), axis=(1, 2))
     spoilt += black * (np.mean(black > 0) < 0.5)  # If most blocks have some, the photons are few.
     spoilt[np.fmax.reduce(blocks, (1, 2)) == np.fmin.reduce(blocks, (1, 2))] = 1
-    blocks = blocks[(spoilt < 1) & (spoilt <= np.percentile(spoilt, 25 * np.mean(spoilt < 1)))]
+    blocks = blocks[(spoilt < 1) & (spoilt <= 2 * np.percentile(spoilt, 25 * np.mean(spoilt < 1)))]
     holes = np.isnan(blocks)
-    if holes.any():  # Scattered holes leave no whole block. The mean adds no noise of its own.
-        blocks = np.where(holes, ndimage.uniform_filter(fill_missing(blocks), (1, 3, 3)), blocks)
+    if holes.any():  # Scattered holes leave no whole block. A smooth filling adds little power.
+        blocks = fill_missing(blocks)
+        for _ in range(4):
+            blocks[holes] = ndimage.gaussian_filter(blocks, (0, 0.7, 0.7))[holes]
     return blocks, holes.mean(axis=(1, 2)), max(side / 2 / stride, 1) ** 2
 
 

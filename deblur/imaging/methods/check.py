@@ -137,7 +137,7 @@ def check(
     wrong = _missed(cells, gaps, square, asked, side) | _steps(data, gaps, asked, cell)
     wrong |= _steps(data.T, gaps.T, asked.T, cell).T
     missed, ripples = np.float32(1) - wrong, np.ones_like(cells)
-    grain = _grain(data, scene, variance, cell, 1 / min(strength, 1) ** 2)
+    grain = _grain(data, scene, variance / inflation**2, cell, 1 / min(strength, 1) ** 2)
     if psf.ndim == 2:  # A volume loses its haze, and so goes far under all that it had.
         reach = int(np.clip(max(extent(psf)) // cell, 3, 8))
         ripples = _ripples(cells, binned(scene, cell), square * inflation**2 / asked, reach)
