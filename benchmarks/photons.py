@@ -10,10 +10,12 @@ import numpy as np
 from measure import Targets, fastest
 from photon_cases import Exposure, StarField, Values, expose, exposures, lucy_tuned, star_field
 from scipy import ndimage, sparse
+from scipy.signal import fftconvolve
 from skimage import color, data
 from skimage.restoration import richardson_lucy
 
 from deblur import Camera, estimate_psf, moffat_psf, restore
+from deblur.imaging.methods.check import check
 from deblur.optim import LeastSquares, Lq, Prox, solve
 from deblur.optim.problem import Vector
 
@@ -127,6 +129,12 @@ def speed(targets: Targets) -> None:
     print(f"{case.recorded.shape}: Richardson-Lucy {lucy:.1f} s, fast {fast:.1f}, best {best:.1f}")
     targets.at_most("fast over 50 Richardson-Lucy iterations in float32", fast / lucy, 1.5)
     targets.at_most("best over the same", best / lucy, 10)
+    image = restore(case.recorded, case.psf).image
+    blurred = fftconvolve(image, case.psf, "same")
+    data = np.float32(np.random.default_rng(0).normal(blurred, np.sqrt(blurred)))
+    arguments = data, image, np.float32(blurred), np.float32(blurred), case.psf, 1.0
+    (checking,) = fastest(lambda: check(*arguments))
+    targets.at_most("the check of a good result, over fast", checking / fast, 0.1)
 
 
 def main(names: list[str]) -> int:

@@ -36,18 +36,28 @@ class Restoration:
         The `Camera` of the photon model, or None. Each channel is measured by itself, and this is
         the one with the median gain.
     iterations
-        How many steps the solver took. None for a Dask array, as are the next six.
+        How many steps the solver took. None for a Dask array, as are `residual`, `misfit`,
+        the counts of pixels, `ringing` and `converged`.
     residual
         How much the last step changed the blurred picture (RMS), over the noise level. For the
         paper's methods it is the solver's own: see `optim.Result`.
     misfit
-        How far the result, blurred again, is from the input (RMS), over the noise level.
+        How far the result, blurred again, is from the input (RMS), over the noise level. It is
+        the RMS of `residual_map`.
     bad_pixels, border_pixels
         How many hot or cold pixels and cosmic-ray hits were left out, and how many pixels of a
         constant border.
     ringing
-        How far the result swings both above and below the input's range (RMS), as a share of that
-        range. From 0.12 the PSF has plainly ruined the picture, and `restore` warns.
+        How far a plane swung both above and below the input's range (RMS), as a share of that
+        range, before the check. From 0.12 the PSF has plainly ruined it, and `restore` warns.
+    residual_map
+        The input minus the result blurred again, in deviations of the noise, with NaN where pixels
+        were left out or clipped. It is lazy if `image` is.
+    check, failed_share
+        Where the result missed the data, grew grain or rippled, and what was done about it, or "";
+        and the share of the pixels that did. None for a Dask array, which is checked all the same.
+    kept_hot_pixels
+        Whether the PSF is too narrow to tell hot pixels from stars, so that none was left out.
     converged
         Whether the picture has settled, and explains the input, to within its noise: the residual
         is at most 1, or the solver's own tolerance, and the misfit at most 1.5, or 2.5 under the

@@ -1,6 +1,5 @@
 """`estimate_psf`: gather candidate PSFs, and keep the first that passes a trial restoration."""
 
-from contextlib import suppress
 from typing import Literal
 
 import numpy as np
@@ -16,6 +15,7 @@ from deblur.imaging.estimate.candidates import (
     LONGEST_FORMULA,
     WINDOW,
     Candidate,
+    Gathered,
     PatternError,
     gather,
 )
@@ -43,7 +43,7 @@ _ADVICE = (
 )
 _SPLINE_RIPPLE = 0.003  # What enlarging a kernel leaves around it, over its largest tap.
 _OWN_SIZE = 0.5  # The share of their width that beads may have by themselves.
-_RESAMPLING = 7  # Pixels that its kernel may span.
+_SMOOTHED = 0.7, 0.2  # `Noise.finest` below which to look again, if nothing was found and if so.
 _MOST_HIDDEN = 4.5  # Pixels. A Gaussian that is wider, and was not found at once, is the scene.
 _SMALLEST_PICTURE = 48
 # In the trial. Confidence falls to a half on the way there. A Gaussian has the least evidence for
@@ -106,22 +106,20 @@ def _from_stars(found: StarPsf) -> PsfEstimate:
     return PsfEstimate(psf, "stars", parameters, confidence, message, resolution=resolution)
 
 
-def _past_smoothed_noise(
-    pyramid: Pyramid, found: list[Candidate], max_size: int, threads: ThreadPool
-) -> list[Candidate]:
-    """Resampling blurs a frame's noise too, and the search finds that small blur or none.
+def _gather_for_a_frame(
+    pyramid: Pyramid, finest: float, unsmoothed: float, max_size: int, threads: ThreadPool
+) -> Gathered:
+    """Seek only a Gaussian in a telescope's or microscope's frame.
 
-    On a copy of half the size the noise is white again. A photograph keeps what was found.
+    Any other kernel would be the shape of its few objects. Resampling blurs the noise too, which
+    hides the blur or passes for it, but on a copy of half the size the noise is white again.
     """
-    if found and (found[0].kind == "gaussian" or support.length(found[0].psf) > _RESAMPLING):
-        return found
-    noise = ChannelNoise(pyramid.window(1, WINDOW)[np.newaxis], gaussian_psf(2))
-    if not (noise.is_smoothed and noise.counts_photons()):
-        return found
-    with suppress(PatternError):
-        wider = gather(pyramid, 0.5, "gaussian", min(max_size, 2 * LONGEST_FORMULA), threads)[0]
-        return [each for each in wider if each.parameters["sigma"] < _MOST_HIDDEN / 2]
-    return []
+    size = min(max_size, LONGEST_FORMULA)
+    found = gather(pyramid, finest, "gaussian", size, threads)
+    if finest == 1 and unsmoothed < _SMOOTHED[bool(found.candidates)]:
+        wider = gather(pyramid, 0.5, "gaussian", size, threads).candidates
+        return Gathered([c for c in wider if c.parameters["sigma"] < _MOST_HIDDEN / 2], False, 0.0)
+    return found
 
 
 def _shows_a_scene(pyramid: Pyramid, scale: float) -> bool:
@@ -145,11 +143,14 @@ def estimate_from(
     if not any(_shows_a_scene(pyramid, scale) for scale in {finest, min(WINDOW / side, finest)}):
         return _no_evidence("the picture is flat, or only noise")
     try:
-        candidates, spread, explained = gather(pyramid, finest, kind, max_size, threads)
+        noise = ChannelNoise(pyramid.window(1, WINDOW)[np.newaxis], gaussian_psf(2))
+        if kind == "auto" and source.shape[0] == 1 and noise.is_sparse() and noise.counts_photons():
+            found = _gather_for_a_frame(pyramid, finest, noise.finest, max_size, threads)
+        else:
+            found = gather(pyramid, finest, kind, max_size, threads)
     except PatternError:
         return _no_evidence("the picture is a regular pattern")
-    if kind == "auto" and finest == 1:
-        candidates = _past_smoothed_noise(pyramid, candidates, max_size, threads)
+    candidates, spread, explained = found
     crisp = crispness(pyramid.window(1, WINDOW)) if finest == 1 and explained < _BLURRED else 0.0
     if crisp >= _PLAINLY_CRISP:  # Then a weak case for a bold PSF is not worth the risk.
         candidates = [c for c in candidates if c.kind == "gaussian" or c.confidence >= DOUBTFUL]

@@ -8,6 +8,7 @@ from scipy import ndimage
 from deblur.imaging.arrays.holes import smoothly_filled
 from deblur.imaging.arrays.resampling import binned, resampled
 from deblur.imaging.arrays.types import Planes, Source
+from deblur.imaging.measure.borders import border_value, without_border
 from deblur.imaging.measure.levels import value_range
 
 _LUMA = np.array([0.299, 0.587, 0.114])  # The mix that JPEG stores at full resolution.
@@ -38,6 +39,7 @@ def _read_grey(source: Source) -> Planes:
                 first = level, contrast or abs(level) or 1.0
             grey[start : start + step] = (strip - first[0]) / first[1] if first else np.nan
         grey[np.isinf(grey)] = np.nan
+        grey = without_border(grey, border_value(grey, stepped=True))  # Its step was not blurred.
         stride = max(math.isqrt(grey.size // 250_000), 1)
         offset, scale = value_range(grey[::stride, ::stride])
         grey -= offset

@@ -1,6 +1,7 @@
 """Whether a channel's noise is that of photons, and the camera that would give it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,10 +16,11 @@ from deblur.imaging.measure.noise import measure_noise
 from deblur.imaging.measure.peaks import sky_cell
 from deblur.imaging.measure.psf_error import blockiness
 from deblur.imaging.psf import Psf
+from deblur.imaging.psf.shake import is_irregular
 
 _GROWTH = 2.2  # Of the variance over the picture's range. Below it one level of noise does as well.
 _FAINT, _SPARSE = 8, 2  # A range in deviations; and how much further it goes up than down.
-_SMOOTHED = 0.7
+_EMPTY = 50  # Likewise, for a thing on an empty sky.
 _IMPOSSIBLE = 4  # Deviations under a camera's offset.
 _FEWEST_PHOTONS, _MOST_PHOTONS = 0.05, 1e11
 _HEADROOM = 1e4  # `normalised` takes values beyond 10⁸ for markers, and a star may count more.
@@ -47,27 +49,38 @@ class ChannelNoise:
         self._windows, (self._offset, scale) = windows, value_range(windows)
         self._scale = scale or 1.0
         self._unit = normalised(windows, self._offset, self._scale)
-        self._noise = measure_noise(self._unit, psf)
+        self._noise, self._irregular = measure_noise(self._unit, psf), is_irregular(psf)
 
     @property
-    def is_smoothed(self) -> bool:
-        return self._noise.finest < _SMOOTHED
+    def finest(self) -> float:
+        return self._noise.finest
 
     def typical(self) -> float:
         """As `noise_sigma`, as a share of the range."""
         return self._noise.sigma(float(np.nanpercentile(self._unit, 75)))
 
-    def counts_photons(self) -> bool:
-        """Stars, and faint things on a background, need its floor even if their noise is even."""
-        noise = self._noise
-        grows = noise.sigma(noise.bright) ** 2 > _GROWTH * noise.variance
+    @cached_property
+    def _levels(self) -> tuple[float, float, float]:
+        """The median, and how far the smoothed picture goes above it and below it."""
         smooth = ndimage.uniform_filter(fill_missing(self._unit), (1, 5, 5))
         dark, middle, bright = np.percentile(smooth, (1, 50, 99.9))
-        sparse = bright - middle > _SPARSE * (middle - dark)
-        faint = bright - middle < _FAINT * noise.sigma(middle)
-        counted = grows or faint if sparse else grows and not (noise.assumed and noise.quantised)
+        return middle, bright - middle, middle - dark
+
+    def is_sparse(self, plainly: bool = False) -> bool:
+        """Whether the picture is of bright things on a background."""
+        _, above, below = self._levels
+        return bool(above > _SPARSE * (1 + plainly) * below)
+
+    def counts_photons(self) -> bool:
+        """Stars, planets and faint things on a background need its floor even if their noise is even."""
+        noise, (middle, above, below) = self._noise, self._levels
+        counted = noise.sigma(noise.bright) ** 2 > _GROWTH * noise.variance
+        if self.is_sparse(plainly=self._irregular):
+            counted |= above < _FAINT * noise.sigma(middle) or above > _EMPTY * below
+        elif self._irregular or (noise.assumed and noise.quantised):
+            counted = False  # Only the Gaussian model allows for the errors of such a PSF.
         # What was saved as a JPEG is not linear.
-        return (bool(counted) or sky_cell(self._unit) > 0) and not blockiness(self._unit)
+        return bool(counted or sky_cell(self._unit)) and not blockiness(self._unit)
 
     def _with_sky(self, camera: Camera) -> Camera:
         """Return a user's camera. If a sky was subtracted since, its offset is lowered to match."""

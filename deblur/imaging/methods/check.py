@@ -18,6 +18,7 @@ from deblur.imaging.psf import Psf, extent
 
 _SIGNIFICANCE = 5.5  # Deviations of the noise.
 _LINE, _CLIP = 24, 3  # Pixels along a step; and the most deviations that one of them counts for.
+_ABRUPT = 3  # A step over the slopes beside it.
 _MOST_MISS = 0.18  # Of the contrast nearby. A PSF that is a little wrong misses by less.
 _FLAT = 2.5  # The most variance between cells, over the noise's.
 _MOST_RIPPLE, _MOST_TEXTURE = 0.05, 0.15  # Of the contrast nearby.
@@ -64,7 +65,10 @@ def _steps(data: Planes, gaps: Planes, variance: Planes, cell: int) -> Mask:
         size = np.abs(left.mean(axis=0))
         at = np.flatnonzero(size > _SIGNIFICANCE / _LINE**0.5 * sigma)
         clear = size[at] > _SIGNIFICANCE / _LINE**0.5 * left[:, at].std(axis=0)
-        at = at[clear & (size[at] > _MOST_MISS * np.abs(np.median(rise[:, at], axis=0)))]
+        # The ripples of an enlargement repeat, and a slope goes on.
+        near = (at + np.array([[0], [-3], [-2], [2], [3]])) % rise.shape[1]
+        own, *beside = np.abs(np.median(rise[:, near], axis=0))
+        at = at[clear & (own > _ABRUPT * np.max(beside, axis=0))]
         found[top // cell : (top + _LINE - 1) // cell + 1, at // cell] = True
     return found
 

@@ -10,7 +10,7 @@ from scipy import fft
 
 from deblur.imaging.psf.kernels import Psf, extent
 
-_SYMMETRIC, _LOPSIDED = 0.98, 0.935
+_SYMMETRIC, _LOPSIDED = 0.98, 0.88
 _SHORT = 24  # Pixels. Up to here, echoes are set by the priors as much as by the PSF.
 
 
