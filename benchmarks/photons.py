@@ -131,8 +131,8 @@ def speed(targets: Targets) -> None:
     targets.at_most("best over the same", best / lucy, 10)
     image = restore(case.recorded, case.psf).image
     blurred = fftconvolve(image, case.psf, "same")
-    data = np.float32(np.random.default_rng(0).normal(blurred, np.sqrt(blurred)))
-    arguments = data, image, np.float32(blurred), np.float32(blurred), case.psf, 1.0
+    frame = np.float32(np.random.default_rng(0).normal(blurred, np.sqrt(blurred)))
+    arguments = frame, image, np.float32(blurred), np.float32(blurred), case.psf, 1.0
     (checking,) = fastest(lambda: check(*arguments))
     targets.at_most("the check of a good result, over fast", checking / fast, 0.1)
 

@@ -72,7 +72,7 @@ class ChannelNoise:
         return bool(above > _SPARSE * (1 + plainly) * below)
 
     def counts_photons(self) -> bool:
-        """Stars, planets and faint things on a background need its floor even if their noise is even."""
+        """Stars, planets and faint things need its floor, even if their noise is even."""
         noise, (middle, above, below) = self._noise, self._levels
         counted = noise.sigma(noise.bright) ** 2 > _GROWTH * noise.variance
         if self.is_sparse(plainly=self._irregular):
@@ -80,7 +80,9 @@ class ChannelNoise:
         elif self._irregular or (noise.assumed and noise.quantised):
             counted = False  # Only the Gaussian model allows for the errors of such a PSF.
         # What was saved as a JPEG is not linear.
-        return bool(counted or sky_cell(self._unit)) and not blockiness(self._unit)
+        return bool(
+            counted or sky_cell(self._unit[:: len(self._unit) // 6 + 1])
+        ) and not blockiness(self._unit)
 
     def _with_sky(self, camera: Camera) -> Camera:
         """Return a user's camera. If a sky was subtracted since, its offset is lowered to match."""
