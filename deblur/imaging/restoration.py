@@ -111,7 +111,15 @@ def restore(image: ArrayLike, psf: _AnyPsf, **options: Any) -> Restoration:
         *lazy, calibrations = restore_lazily(planes, settings)
         picture, residuals = (axes.like_input(each, axis) for each in lazy)
         noise, photons = calibrations[0].noise.compute, delayed(photons_of)(calibrations).compute
-        return Restoration(picture, None, None, noise, _photons=photons, residual_map=residuals)
+        return Restoration(
+            picture,
+            None,
+            None,
+            noise,
+            _photons=photons,
+            residual_map=residuals,
+            kept_hot_pixels=settings.keeps_hot_pixels,
+        )
     if not axes.has_data(array):
         raise ValueError("the image has no finite pixel")
     outputs = np.empty(array.shape, result_dtype(array.dtype)), np.empty(array.shape, np.float32)

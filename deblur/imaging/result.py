@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from deblur.imaging.measure.bad_pixels import hides_hot_pixels
 from deblur.imaging.measure.calibration import Calibration
 from deblur.imaging.measure.camera import Camera
 from deblur.imaging.measure.noise_model import PhotonChannel
@@ -150,7 +149,7 @@ def sum_up(
         residual_map=residuals,
         failed_share=tally.failed,
         check=tally.describe(not settings.is_exact),
-        kept_hot_pixels=not settings.keep_bad_pixels and hides_hot_pixels(settings.psf),
+        kept_hot_pixels=settings.keeps_hot_pixels,
         _contradicted=tally.marked[CONTRADICTED] / tally.pixels,
     )
 

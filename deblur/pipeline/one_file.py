@@ -93,6 +93,8 @@ class OpenFile:
         outcomes = done.outcomes()
         if not outcomes:
             listener.note(f"{self.source} -> {output} (unchanged)")
+            if self._map:
+                listener.warn(f"{self._map}: nothing was restored, so the map is all NaN")
             return RestoredFile(output, "unchanged", estimate=self._estimate)
         for warning in done.warnings():
             listener.warn(f"{output}: {warning}")

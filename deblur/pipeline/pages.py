@@ -67,8 +67,11 @@ def _blank(picture: Picture, regions: list[Region], options: Options) -> Picture
 
 def _blank_map(result: Picture) -> Picture:
     """Return floats with the result's pages and axes, all unobserved."""
-    pages = [Page(np.full(page.colour.shape, np.nan, np.float32), None) for page in result.pages]
-    return Picture(pages, "NPY", series=result.series)
+    floats = depth.converted(result, np.dtype(np.float32))
+    pages = [
+        Page(np.full(colour.shape, np.nan, np.float32), alpha) for colour, alpha in floats.pages
+    ]
+    return replace(floats, pages=pages, no_data=None)
 
 
 def _settings(options: Options, part: Part, noise_scale: float) -> Settings:

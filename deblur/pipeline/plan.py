@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from deblur.errors import EXPECTED
+from deblur.files import formats
 from deblur.files.atomic import check_folder
 from deblur.files.psf.storage import psf_paths
 from deblur.files.writing import output_format
@@ -67,8 +68,10 @@ class Plan:
     def _reserve_map(self, path: Path) -> None:
         if self.several:
             raise ValueError("--residual-map takes one input, not several")
-        if output_format(path).name not in ("TIFF", "FITS", "NPY"):
+        kind = formats.BY_EXTENSION.get(formats.split_name(path)[1].lower())
+        if kind is None or kind.name not in ("TIFF", "FITS", "NPY"):
             raise ValueError(f"{path}: a residual map holds floats; use .tif, .fits or .npy")
+        output_format(path)
         self.destinations.reserve(path, Path("--residual-map"))
 
     def _add(self, source: Path, output: Path, make_folder: bool) -> None:

@@ -4,6 +4,7 @@ import re
 from dataclasses import replace
 
 import dask.array
+import imageio.v3 as iio
 import numpy as np
 import pytest
 from cases import centre, grey, photograph, psnr
@@ -148,14 +149,15 @@ def test_a_dark_lane_beside_a_star_stays():
     assert restore(frame, psf, noise_model="photon").image[47:50, 54:60].mean() < 3000
 
 
-def test_ripples_from_enlarging_are_not_sharpened():
+@pytest.mark.parametrize("sigma", [1.3, 1.7])
+def test_ripples_from_enlarging_are_not_sharpened(sigma):
     radii = np.hypot(*np.indices((120, 120)) - 59.5)
     scene = 300 + 26_000 * np.maximum(1 - (radii / 36) ** 2, 0) ** 0.2
     coarse = ndimage.gaussian_filter(scene, 2.2).reshape(40, 3, 40, 3).mean(axis=(1, 3))
     frame = np.random.default_rng(0).normal(
         ndimage.gaussian_filter(np.kron(coarse, np.ones((3, 3))), 0.8), 10
     )
-    errors = (a - scene for a in (frame, restore(frame, gaussian_psf(1.7)).image))
+    errors = (a - scene for a in (frame, restore(frame, gaussian_psf(sigma)).image))
     before, after = ((e - ndimage.uniform_filter(e, 3))[radii < 31].std() for e in errors)
     assert after < 1.3 * before
 
@@ -289,8 +291,72 @@ def test_beads_of_one_brightness_are_not_shrunk_to_points():
 
 def test_the_blur_of_the_noise_is_not_taken_for_the_pictures():
     rng, radii = np.random.default_rng(0), np.hypot(*np.indices((192, 192)) - 96)
-    counts = np.zeros(radii.shape)
-    counts[::2, ::2] = rng.poisson(ndimage.gaussian_filter(10 + 2000.0 * (radii < 45), 3))[::2, ::2]
+    planet = 10 + 3000.0 * (radii < 45) * grey("astronaut")[100:292, 100:292]
+    counts = rng.poisson(ndimage.gaussian_filter(planet, 3))
     found = estimate_psf(resampled(counts, "registered"))
     assert found.kind == "gaussian"
     assert 2 < found.parameters["sigma"] < 3.6
+
+
+@pytest.mark.parametrize(("slope", "soft"), [(0, False), (0, True), (0.035, True), (0.18, False)])
+def test_a_tilted_or_soft_band_along_the_top_is_mended_without_its_grain(slope, soft):
+    rows, columns = np.indices((96, 96))
+    inside = (rows - 4 - slope * columns + 0.5).clip(0, 1) if soft else rows >= 4 + slope * columns
+    scene = 1600 + 400 * inside
+    frame = np.random.default_rng(0).poisson(2000, scene.shape) * scene / 2000
+    near = restore(frame, PSF).image[np.abs(rows - 4 - slope * columns) < 4]
+    low, high = np.percentile(near, [5, 95])
+    assert 1600 - 45 < low < high < 2000 + 45  # The input reaches 1600 - 51 and 2000 + 57.
+
+
+def test_a_band_in_a_volume_is_mended():
+    psf = ndimage.gaussian_filter(np.pad([[[1.0]]], 5), 1.4)
+    frame = np.random.default_rng(0).poisson(1000, (8, 48, 48)) * np.where(
+        np.arange(48) < 8, 0.8, 1
+    )
+    across = np.median(restore(frame, psf, camera=(1, 0, 0)).image, axis=(0, 1))
+    assert 800 - 70 < across.min() < across.max() < 1000 + 70
+
+
+def test_a_border_does_not_hide_the_blur():
+    frame = (
+        np.random.default_rng(0).normal(
+            ndimage.gaussian_filter(255 * grey("camera")[40:232, 150:342], 2), 1
+        )
+        + 60
+    )
+    frame[:12] = frame[-12:] = frame[:, :12] = frame[:, -12:] = 0
+    assert estimate_psf(frame, kind="gaussian").parameters["sigma"] == pytest.approx(2, rel=0.1)
+
+
+def test_a_jpeg_of_stars_is_not_counted_and_a_grid_of_stars_is_no_jpeg():
+    rng, scene = np.random.default_rng(0), np.full((128, 128), 20.0)
+    scene[8::16, 8::16] = 1200
+    frame = rng.normal(ndimage.convolve(scene, moffat_psf(2.2, 3)), 3).clip(0, 255).astype("u1")
+    assert restore(frame, moffat_psf(2.2, 3)).noise_model == "photon"
+    frame = iio.imread(iio.imwrite("<bytes>", frame, extension=".jpg", quality=60))
+    assert restore(frame, moffat_psf(2.2, 3)).noise_model == "gaussian"
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_dense_volume_is_not_noise(seed):
+    rng, psf = np.random.default_rng(seed), ndimage.gaussian_filter(np.pad([[[1.0]]], 5), 1.4)
+    counts = rng.poisson(ndimage.convolve(50 + rng.random((8, 48, 48)) ** 20 * 3000, psf))
+    result = restore(counts, psf, method="richardson-lucy", iterations=1)
+    assert result.noise == pytest.approx(np.median(counts) ** 0.5, rel=0.3)
+
+
+def test_clipped_shadows_do_not_lower_the_noise():
+    case = photograph(
+        np.maximum(1.3 * grey("camera")[:300, 100:400] - 0.3, -0.01), motion_psf(15), 0.01
+    )
+    assert restore(case.blurred, case.psf).noise == pytest.approx(0.01, rel=0.08)
+
+
+@pytest.mark.parametrize("kind", ["faint spots", "a planet in 8 bits"])
+def test_things_on_a_background_get_the_photon_model_though_their_noise_is_even(kind):
+    rng, radii = np.random.default_rng(0), np.hypot(*np.indices((128, 128)) - 64)
+    spots = ndimage.gaussian_filter(1.0 * (rng.random(radii.shape) < 0.004), 2.5)
+    scene = 100 + 120 * spots if kind == "faint spots" else 4 + 200.0 * (radii < 30)
+    frame = np.rint(rng.normal(ndimage.convolve(scene, PSF), 1))
+    assert restore(frame, PSF).noise_model == "photon"

@@ -93,7 +93,9 @@ def test_a_psf_that_rings_in_the_trial_gives_way(monkeypatch, sigma, status):
         Candidate("disk", {"radius": 14}, disk_psf(14), 1, 1.0),
         Candidate("gaussian", {"sigma": 2}, gaussian_psf(2), 1, 1.0),
     ]
-    monkeypatch.setattr(estimation, "gather", lambda *_: (candidates[: 1 + (sigma > 0)], True, 0))
+    monkeypatch.setattr(
+        estimation, "gather", lambda *_: estimation.Gathered(candidates[: 1 + (sigma > 0)], True, 0)
+    )
     picture = photograph(centre(grey("camera"), 150), gaussian_psf(sigma or 0.1), 0.005).blurred
     found = estimate_psf(picture)
     assert found.status == status

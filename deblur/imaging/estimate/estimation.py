@@ -43,7 +43,7 @@ _ADVICE = (
 )
 _SPLINE_RIPPLE = 0.003  # What enlarging a kernel leaves around it, over its largest tap.
 _OWN_SIZE = 0.5  # The share of their width that beads may have by themselves.
-_SMOOTHED = 0.7, 0.2  # `Noise.finest` below which to look again, if nothing was found and if so.
+_SMOOTHED, _WHITE = 0.2, 0.7  # `Noise.finest`. Between them, both sizes are tried.
 _MOST_HIDDEN = 4.5  # Pixels. A Gaussian that is wider, and was not found at once, is the scene.
 _SMALLEST_PICTURE = 48
 # In the trial. Confidence falls to a half on the way there. A Gaussian has the least evidence for
@@ -115,11 +115,12 @@ def _gather_for_a_frame(
     hides the blur or passes for it, but on a copy of half the size the noise is white again.
     """
     size = min(max_size, LONGEST_FORMULA)
-    found = gather(pyramid, finest, "gaussian", size, threads)
-    if finest == 1 and unsmoothed < _SMOOTHED[bool(found.candidates)]:
-        wider = gather(pyramid, 0.5, "gaussian", size, threads).candidates
-        return Gathered([c for c in wider if c.parameters["sigma"] < _MOST_HIDDEN / 2], False, 0.0)
-    return found
+    if finest < 1 or unsmoothed >= _SMOOTHED:
+        found = gather(pyramid, finest, "gaussian", size, threads)
+        if finest < 1 or found.candidates or unsmoothed >= _WHITE:
+            return found
+    wider = gather(pyramid, 0.5, "gaussian", size, threads).candidates
+    return Gathered([c for c in wider if c.parameters["sigma"] < _MOST_HIDDEN / 2], False, 0.0)
 
 
 def _shows_a_scene(pyramid: Pyramid, scale: float) -> bool:
@@ -144,7 +145,7 @@ def estimate_from(
         return _no_evidence("the picture is flat, or only noise")
     try:
         noise = ChannelNoise(pyramid.window(1, WINDOW)[np.newaxis], gaussian_psf(2))
-        if kind == "auto" and source.shape[0] == 1 and noise.is_sparse() and noise.counts_photons():
+        if kind == "auto" and source.shape[0] == 1 and noise.is_a_frame():
             found = _gather_for_a_frame(pyramid, finest, noise.finest, max_size, threads)
         else:
             found = gather(pyramid, finest, kind, max_size, threads)

@@ -17,7 +17,7 @@ from deblur.imaging.arrays.holes import fill_missing
 from deblur.imaging.arrays.types import Mask, Planes
 from deblur.imaging.measure.borders import from_each_edge
 from deblur.imaging.psf import Psf
-from deblur.imaging.psf.kernels import half_widths
+from deblur.imaging.psf.kernels import brightest_plane, half_widths
 from deblur.imaging.psf.shake import is_shake
 
 # A test looks at a lone pixel, or across a line that is one or two pixels wide.
@@ -158,7 +158,7 @@ def _lines(bad: Mask, axis: int) -> Mask:
 
 def hides_hot_pixels(psf: Psf) -> bool:
     """Whether a star may be as sharp as a hot pixel, as it is under about two pixels' width."""
-    sharpest = psf[np.unravel_index(np.argmax(psf), psf.shape)[:-2]]
+    sharpest = brightest_plane(psf)
     return bool(2 * half_widths(sharpest).max() < _NARROW and not is_shake(sharpest))
 
 
@@ -168,7 +168,7 @@ def find_spikes(values: Planes, psf: Psf, counted: bool) -> Mask:
     If `counted`, the values are photons and so their own variance. Otherwise their noise is 1, and
     only lone pixels far above it are taken, because a photograph may have sharp parts.
     """
-    sharpest = psf[np.unravel_index(np.argmax(psf), psf.shape)[:-2]]
+    sharpest = brightest_plane(psf)
     ratios = _psf_ratios(np.pad(sharpest / psf.max(), 2 * _REACH).astype(np.float32))
     ratios = np.maximum(_MARGIN * ratios, np.take(_LEAST_RATIOS, _WIDTH))[: None if counted else 1]
     halo = 2 * int(6 * half_widths(sharpest).max()) + 5

@@ -157,6 +157,7 @@ def measure_noise(windows: Planes, psf: Psf) -> Noise:
     pixel = np.sqrt(np.average(darkest, weights=spectra.samples[0]))
     drift = np.ptp(spectra.levels[:3]) / np.sqrt(darkest[0] * spectra.mean_share)
     blank = 0.4 < pixel / max(tail, 1e-30) < _TAIL_SLACK and drift < _MOST_DRIFT and not white
+    blank &= not step**2 < darkest[-1] > darkest[-3] / 2  # That is white noise under a crowd.
     energy = min(energy, _WIDEST_NOISE) if blank else energy
     known = max(lowest, 0.01) if scarce else None, white, blank
     numbers, stderr = _fit(spectra._replace(energy=energy), *known)

@@ -79,10 +79,16 @@ class ChannelNoise:
             counted |= above < _FAINT * noise.sigma(middle) or above > _EMPTY * below
         elif self._irregular or (noise.assumed and noise.quantised):
             counted = False  # Only the Gaussian model allows for the errors of such a PSF.
-        # What was saved as a JPEG is not linear.
+        # What was saved as a JPEG is not linear. Unlike rows of stars, its blocks are all over.
         return bool(
             counted or sky_cell(self._unit[:: len(self._unit) // 6 + 1])
-        ) and not blockiness(self._unit)
+        ) and not blockiness(self._unit, 75)
+
+    def is_a_frame(self) -> bool:
+        """Whether it comes from a telescope or microscope, and is not merely a dark photograph."""
+        _, above, below = self._levels
+        known = not self._noise.assumed or above > _EMPTY * below
+        return bool(known and self.is_sparse() and self.counts_photons())
 
     def _with_sky(self, camera: Camera) -> Camera:
         """Return a user's camera. If a sky was subtracted since, its offset is lowered to match."""

@@ -36,14 +36,17 @@ def _natural_power(psf: Psf, shape: tuple[int, int]) -> NDArray[np.float64]:
     return np.abs(transfer_function(psf, shape)) ** 2 / (square + (2 / min(shape)) ** 2)
 
 
-def blockiness(windows: _Windows) -> float:
-    """JPEG: how much rougher every eighth row and column is than the others."""
+def blockiness(windows: _Windows, percentile: float = 99) -> float:
+    """JPEG: how much rougher every eighth row and column is than the others.
+
+    Nothing counts for more than this `percentile` of the roughness.
+    """
     if min(windows.shape[1:]) < 40:
         return 0.0
     steps = []
     for lines in windows, windows.swapaxes(1, 2):
         rough = np.nan_to_num(np.abs(np.diff(lines, 3, axis=2)))
-        rough = np.minimum(rough, np.percentile(rough[:, ::3], 99)).mean(axis=1)
+        rough = np.minimum(rough, np.percentile(rough[:, ::3], percentile)).mean(axis=1)
         phases = rough[:, : rough.shape[1] // 8 * 8].reshape(len(rough), -1, 8).mean(axis=1)
         phases.sort(axis=1)
         chance = 1.15 + 8 / np.sqrt(lines[0].size / 8)

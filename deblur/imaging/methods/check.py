@@ -4,7 +4,6 @@ The picture is cut into cells about half as wide as the PSF, and the planes of a
 one by one. Each test gives the share of the restoration that a cell may keep.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -14,11 +13,11 @@ from scipy import ndimage
 from deblur.imaging.arrays.resampling import binned, resampled
 from deblur.imaging.arrays.types import Mask, Planes
 from deblur.imaging.methods.marks import Mark
+from deblur.imaging.methods.steps import find_steps
 from deblur.imaging.psf import Psf, extent
+from deblur.imaging.psf.kernels import brightest_plane
 
 _SIGNIFICANCE = 5.5  # Deviations of the noise.
-_LINE, _CLIP = 24, 3  # Pixels along a step; and the most deviations that one of them counts for.
-_ABRUPT = 3  # A step over the slopes beside it.
 _MOST_MISS = 0.18  # Of the contrast nearby. A PSF that is a little wrong misses by less.
 _FLAT = 2.5  # The most variance between cells, over the noise's.
 _MOST_RIPPLE, _MOST_TEXTURE = 0.05, 0.15  # Of the contrast nearby.
@@ -47,30 +46,6 @@ def _missed(cells: Planes, gaps: Planes, square: Planes, variance: Planes, side:
     over = mean[rows, columns] > bar[rows // cell, columns // cell]
     missed[rows[over] // cell, columns[over] // cell] = True
     return missed
-
-
-def _steps(data: Planes, gaps: Planes, variance: Planes, cell: int) -> Mask:
-    """Find steps between columns that no blur has softened, as where a stack's exposures end.
-
-    The result all but explains one by ringing, so the residuals only show it in their sum.
-    """
-    found, count = (
-        np.zeros(variance.shape, bool),
-        math.ceil(len(data) / _LINE) * (len(data) >= _LINE),
-    )
-    for top in np.linspace(0, len(data) - _LINE, count).astype(int):
-        rise, left = (np.diff(a[top : top + _LINE]) for a in (data, gaps))
-        sigma = np.sqrt(2 * variance[(top + _LINE // 2) // cell].repeat(cell)[: rise.shape[1]])
-        left = left.clip(-_CLIP * sigma, _CLIP * sigma)
-        size = np.abs(left.mean(axis=0))
-        at = np.flatnonzero(size > _SIGNIFICANCE / _LINE**0.5 * sigma)
-        clear = size[at] > _SIGNIFICANCE / _LINE**0.5 * left[:, at].std(axis=0)
-        # The ripples of an enlargement repeat, and a slope goes on.
-        near = (at + np.array([[0], [-3], [-2], [2], [3]])) % rise.shape[1]
-        own, *beside = np.abs(np.median(rise[:, near], axis=0))
-        at = at[clear & (own > _ABRUPT * np.max(beside, axis=0))]
-        found[top // cell : (top + _LINE - 1) // cell + 1, at // cell] = True
-    return found
 
 
 def _grain(data: Planes, scene: Planes, variance: Planes, cell: int, allowed: float) -> Planes:
@@ -111,13 +86,15 @@ class Verdict(NamedTuple):
 
     unsmoothed: Planes
     restored: Planes
-    """The shares of the result that are kept against a smoothed copy, and against the input."""
+    unstepped: Planes
+    """The shares of the result that are kept: against a smoothed copy, and against the input where
+    it misfits or ripples, and at steps."""
     marks: NDArray[np.uint8]
 
 
 def spot_side(psf: Psf) -> int:
     """Return the side of a square that holds a blurred point."""
-    core = psf[np.unravel_index(np.argmax(psf), psf.shape)[:-2]]
+    core = brightest_plane(psf)
     return int(np.clip(np.rint(0.8 * core.sum() / np.sqrt(np.sum(core**2))), 1, 16))
 
 
@@ -138,20 +115,22 @@ def check(
     cell = max(side // 2, 2)
     cells, square, variance = (binned(a, cell) for a in (data, gaps * gaps, variance))
     asked = variance * max(strength, 1) ** 2
-    wrong = _missed(cells, gaps, square, asked, side) | _steps(data, gaps, asked, cell)
-    wrong |= _steps(data.T, gaps.T, asked.T, cell).T
-    missed, ripples = np.float32(1) - wrong, np.ones_like(cells)
+    missed, ripples = np.float32(1) - _missed(cells, gaps, square, asked, side), np.ones_like(cells)
+    flat = brightest_plane(psf)
+    upright = find_steps(data, asked, flat.sum(axis=0), cell)
+    level = find_steps(data.T, asked.T, flat.sum(axis=1), cell).T
+    steps = np.float32(1) - (upright | level)
     grain = _grain(data, scene, variance / inflation**2, cell, 1 / min(strength, 1) ** 2)
     if psf.ndim == 2:  # A volume loses its haze, and so goes far under all that it had.
         reach = int(np.clip(max(extent(psf)) // cell, 3, 8))
         ripples = _ripples(cells, binned(scene, cell), square * inflation**2 / asked, reach)
     marks = np.zeros(cells.shape, np.uint8)
-    for mark, kept in (Mark.MISSED, missed), (Mark.GRAIN, grain), (Mark.RIPPLES, ripples):
+    for mark, kept in (Mark.MISSED, missed * steps), (Mark.GRAIN, grain), (Mark.RIPPLES, ripples):
         if kept.min() < 1:
             marks[ndimage.maximum_filter(kept < _NOTICED, 3)] |= mark.value
     if not marks.any():
         return None
-    shares = (_enlarged(kept, cell, data.shape) for kept in (grain, np.minimum(missed, ripples)))
-    return Verdict(
-        next(shares), next(shares), marks.repeat(cell, 0).repeat(cell, 1)[*map(slice, data.shape)]
+    a, b, c = (
+        _enlarged(kept, cell, data.shape) for kept in (grain, np.minimum(missed, ripples), steps)
     )
+    return Verdict(a, b, c, marks.repeat(cell, 0).repeat(cell, 1)[*map(slice, data.shape)])

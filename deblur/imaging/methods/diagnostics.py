@@ -16,6 +16,7 @@ from deblur.optim import Result
 
 RUINED = 0.12
 """The `ringing` from which a picture is plainly spoilt. Fine texture alone can reach 0.09."""
+_HAZE = 4  # Its least width, in widths of the PSF.
 _NOISE_ALONE = 4  # The power that noise may reach in a small place, over its variance.
 
 
@@ -108,7 +109,7 @@ def _mend(problem: TileProblem, solution: Solution) -> tuple[Planes, Planes, NDA
             verdicts += [verdict] if verdict else []
         if not verdicts:
             continue
-        unsmoothed, restored, failed = zip(*verdicts, strict=True)
+        unsmoothed, restored, unstepped, failed = zip(*verdicts, strict=True)
         marks[plane] = np.bitwise_or.reduce(failed)
         if settings.is_exact:
             continue
@@ -120,12 +121,14 @@ def _mend(problem: TileProblem, solution: Solution) -> tuple[Planes, Planes, NDA
         data = np.where(
             problem.data[at] >= problem.ceilings[:, None, None], np.maximum(data, scene[at]), data
         )
-        if plane:  # The input's haze must not come back in patches, so only what was missed does.
+        level = data
+        if plane:  # The input's haze must not come back in patches.
+            level = data - ndimage.gaussian_filter(data - scene[at], np.multiply(width, _HAZE))
             data = np.maximum(data + scene[at] - solution.blurred[at], scene[at].min())
         for each in scene[at], shown[at]:  # All channels are mended alike, or it would tint them.
             smooth = ndimage.gaussian_filter(each, width)
-            each[:] = smooth + np.min(unsmoothed, axis=0) * (each - smooth)
-            each[:] = data + np.min(restored, axis=0) * (each - data)
+            for target, kept in (smooth, unsmoothed), (data, restored), (level, unstepped):
+                each[:] = target + np.min(kept, axis=0) * (each - target)
     return scene, shown, marks
 
 

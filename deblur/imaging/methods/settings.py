@@ -4,6 +4,7 @@ import math
 from dataclasses import KW_ONLY, dataclass, field, fields
 from typing import Any, Self
 
+from deblur.imaging.measure.bad_pixels import hides_hot_pixels
 from deblur.imaging.methods.photograph.tuning import Tuning
 from deblur.imaging.methods.photons.tuning import PhotonTuning
 from deblur.imaging.methods.volume.tuning import FITTED, VolumeTuning
@@ -46,6 +47,10 @@ class Settings(SolverOptions):
     @property
     def depth_step(self) -> float:
         return z_aspect_of(self.psf, self.z_aspect) if self.psf.ndim == 3 else 1.0
+
+    @property
+    def keeps_hot_pixels(self) -> bool:
+        return not self.keep_bad_pixels and hides_hot_pixels(self.psf)
 
     @property
     def is_exact(self) -> bool:

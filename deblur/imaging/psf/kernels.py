@@ -67,3 +67,8 @@ def half_widths(psf: Psf) -> NDArray[np.float64]:
             under = int(np.argmax(side < 0.5))
             widths[axis] += (under - (0.5 - side[under]) / (side[under - 1] - side[under])) / 2
     return widths
+
+
+def brightest_plane(psf: Psf) -> Psf:
+    """Return a flat PSF as it is, or the plane that holds a volume's peak."""
+    return psf[np.unravel_index(np.argmax(psf), psf.shape)[:-2]]

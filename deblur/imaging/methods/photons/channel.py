@@ -18,8 +18,9 @@ from deblur.imaging.priors.curvature import CurvaturePrior
 
 _LEAST_ROOT = 0.05
 _WEIGH_EVERY = 7  # Steps.
-_STOPPED = 2e-3  # The PSF passes less than this of a frequency that it stops.
-_CHANCE, _HARM = 3, 3  # What noise may reach there, in variances; and the factor on what is left.
+_STOPPED = 0.03  # The PSF passes less than this of a frequency that it stops.
+_CHANCE = 3  # What noise and stars may reach there, over their mean.
+_HARM = 3  # A factor on the rest.
 
 
 def _smooth_start(counts: Planes, threshold: float, levels: int = 4) -> Planes:
@@ -58,12 +59,18 @@ def _unexplained(counts: Planes, blur: Convolution) -> Planes:
     Enlarging leaves such ripples, and so does a step between exposures. Their coarser part would be
     sharpened as if it were the scene.
     """
-    stopped = ndimage.uniform_filter(
-        ndimage.maximum_filter(np.abs(blur.transfer), 7) < _STOPPED, 7, single
-    )
-    if stopped.mean() < 0.05:
+    passed = ndimage.maximum_filter(np.abs(blur.transfer), 7)
+    bands = passed < _STOPPED, (passed >= _STOPPED) & (passed < 0.5)
+    stopped, coarser = (ndimage.uniform_filter(band, 7, single) for band in bands)
+    if min(stopped.mean(), coarser.mean()) < 1e-3:
         return np.zeros_like(counts)
-    power = smoothed(blur.invert(blur.spectrum(counts) * stopped) ** 2, 2) / np.mean(stopped**2)
+    spectrum = blur.spectrum(counts)
+    power, detail = (smoothed(blur.invert(spectrum * band) ** 2, 2) for band in (stopped, coarser))
+    # A star is the sharpest thing that the PSF lets through.
+    leak = np.sum(np.abs(blur.transfer * stopped) ** 2) / np.sum(
+        np.abs(blur.transfer * coarser) ** 2
+    )
+    power = (power - _CHANCE * leak * detail) / np.mean(stopped**2)
     return _HARM * np.sqrt(np.maximum(power - _CHANCE * np.maximum(smoothed(counts, 2), 1), 0))
 
 

@@ -1,0 +1,67 @@
+"""Find straight steps that no blur has softened, as where the exposures of a stack end.
+
+A restoration all but explains one by ringing, so its residuals do not give it away.
+"""
+
+import math
+
+import numpy as np
+from scipy import ndimage
+
+from deblur.imaging.arrays.types import Mask, Planes
+from deblur.imaging.psf import Psf
+
+_LINE = 24  # Pixels along a step.
+_SLOPES = np.linspace(-0.24, 0.24, 7)  # Against the columns.
+_SIGNIFICANCE = 5  # Deviations of the noise.
+_CLIP = 3  # The most deviations that a pixel counts for.
+_SKIRT = 0.25  # Of its peak: where a PSF ends.
+_SHARP = 0.7  # A PSF that has this share of an edge within two pixels hardly rings at a step.
+
+
+def _long(found: Mask, line: int) -> Mask:
+    """Keep the steps that are several lines long, and carry them on under what hides them."""
+    carried = ndimage.maximum_filter(found, (2 * line + 1, 1))
+    labels, _ = ndimage.label(ndimage.maximum_filter(carried, (1, 3)))
+    boxes = enumerate(ndimage.find_objects(labels), 1)
+    rows = [(found[box] & (labels[box] == label)).any(axis=1).sum() for label, box in boxes]
+    return carried & (np.r_[0, rows] >= min(len(found) / 2, 3 * line))[labels]
+
+
+def find_steps(data: Planes, variance: Planes, profile: Psf, cell: int) -> Mask:
+    """Return the cells of `variance` with a long step between columns that are flat on both sides.
+
+    `profile` is the PSF summed along its columns.
+    """
+    found, (height, width) = np.zeros(variance.shape, bool), data.shape
+    # A thin line that was blurred may have sharp sides, but is not flat for as long as the PSF is.
+    reach = int(np.ptp(np.flatnonzero(profile > _SKIRT * profile.max()))) + 2
+    share = np.convolve(profile, [1, 1]).max() / profile.sum()
+    if share > _SHARP or height < _LINE:
+        return found
+    tops = np.linspace(0, height - _LINE, math.ceil(height / _LINE)).astype(int)
+    margin, along = reach + _LINE // 4, np.arange(_LINE)
+    lines = np.pad(data[tops[:, np.newaxis] + along], ((0, 0), (0, 0), (margin, margin)), "edge")
+    sigma = np.sqrt(2 * variance[(tops + _LINE // 2) // cell]).repeat(cell, 1)[:, :width]
+    flanks = np.r_[-reach:0, 1 : reach + 1]
+    a, b, c, d = (lines[..., margin + at :][..., :width] for at in (-reach, -1, 1, reach))
+    sharp = ((c - b - float(share) * (d - a)) / sigma[:, np.newaxis]).clip(-_CLIP, _CLIP)
+    sharp = np.pad(sharp, ((0, 0), (0, 0), (margin, margin)))
+    for slope in _SLOPES:
+        shifts = np.rint(slope * (along - _LINE / 2)).astype(int)
+        total = sum(sharp[:, row, margin + shift :][:, :width] for row, shift in enumerate(shifts))
+        blocks, columns = np.nonzero(np.abs(total) > (1 - share / 2) * _SIGNIFICANCE * _LINE**0.5)
+        # Stars sway a mean, so medians decide.
+        places = (columns[:, np.newaxis] + shifts + margin)[..., np.newaxis] + flanks
+        levels = lines[blocks[:, np.newaxis, np.newaxis], along[:, np.newaxis], places]
+        rise = levels[..., reach] - levels[..., reach - 1]
+        step = np.median(rise, axis=1)
+        scatter = 1.5 * np.median(np.abs(rise - step[:, np.newaxis]), axis=1)
+        stderr = 1.25 * np.maximum(scatter, sigma[blocks, columns]) / _LINE**0.5
+        middles = np.median(levels - levels.mean(axis=2, keepdims=True), axis=1)
+        beside = np.ptp(middles[:, :reach], axis=1) + np.ptp(middles[:, reach:], axis=1)
+        bar = np.maximum(_SIGNIFICANCE * stderr, 2 * beside / min(1 / share - 1, 1))
+        steps = np.abs(step) > bar
+        rows, columns = tops[blocks[steps], np.newaxis] + along, columns[steps, np.newaxis] + shifts
+        found[rows // cell, columns.clip(0, width - 1) // cell] = True
+    return _long(found, _LINE // cell) if found.any() else found
