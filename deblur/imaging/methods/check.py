@@ -77,6 +77,8 @@ def _ripples(cells: Planes, scene: Planes, misfit: Planes, reach: int) -> Planes
 
 def _enlarged(kept: Planes, cell: int, shape: tuple[int, ...]) -> Planes:
     """Widen the places that failed, and give them soft edges."""
+    if kept.min() == 1:
+        return np.ones(shape, np.float32)
     kept = ndimage.uniform_filter(ndimage.minimum_filter(kept, 5), 3)
     return resampled(kept, cell, shape).clip(0, 1)
 

@@ -13,7 +13,7 @@ from deblur.imaging.psf import Psf
 
 _LINE = 24  # Pixels along a step.
 _SLOPES = np.linspace(-0.24, 0.24, 7)  # Against the columns.
-_SIGNIFICANCE = 5  # Deviations of the noise.
+_SUSPECT, _SIGNIFICANCE = 4, 5  # Deviations of the noise.
 _CLIP = 3  # The most deviations that a pixel counts for.
 _SKIRT = 0.25  # Of its peak: where a PSF ends.
 _SHARP = 0.7  # A PSF that has this share of an edge within two pixels hardly rings at a step.
@@ -28,6 +28,17 @@ def _long(found: Mask, line: int) -> Mask:
     return carried & (np.r_[0, rows] >= min(len(found) / 2, 3 * line))[labels]
 
 
+def _continued(score: Planes, slope: float) -> Mask:
+    """Keep the high scores that the next line or the last has too, where the slope leads."""
+    signs, lead = np.sign(score) * (np.abs(score) > _SUSPECT), round(slope * _LINE)
+    kept = np.zeros(score.shape, bool)
+    for shift in range(lead - 2, lead + 3):
+        pairs = signs[:-1] * np.roll(signs[1:], -shift, 1) > 0
+        kept[:-1] |= pairs
+        kept[1:] |= np.roll(pairs, shift, 1)
+    return kept
+
+
 def find_steps(data: Planes, variance: Planes, profile: Psf, cell: int) -> Mask:
     """Return the cells of `variance` with a long step between columns that are flat on both sides.
 
@@ -37,20 +48,25 @@ def find_steps(data: Planes, variance: Planes, profile: Psf, cell: int) -> Mask:
     # A thin line that was blurred may have sharp sides, but is not flat for as long as the PSF is.
     reach = int(np.ptp(np.flatnonzero(profile > _SKIRT * profile.max()))) + 2
     share = np.convolve(profile, [1, 1]).max() / profile.sum()
-    if share > _SHARP or height < _LINE:
+    if share > _SHARP or height < 2 * _LINE:
         return found
     tops = np.linspace(0, height - _LINE, math.ceil(height / _LINE)).astype(int)
     margin, along = reach + _LINE // 4, np.arange(_LINE)
     lines = np.pad(data[tops[:, np.newaxis] + along], ((0, 0), (0, 0), (margin, margin)), "edge")
     sigma = np.sqrt(2 * variance[(tops + _LINE // 2) // cell]).repeat(cell, 1)[:, :width]
     flanks = np.r_[-reach:0, 1 : reach + 1]
-    a, b, c, d = (lines[..., margin + at :][..., :width] for at in (-reach, -1, 1, reach))
-    sharp = ((c - b - float(share) * (d - a)) / sigma[:, np.newaxis]).clip(-_CLIP, _CLIP)
-    sharp = np.pad(sharp, ((0, 0), (0, 0), (margin, margin)))
+    a, b, c, d = (lines[..., margin + at :][..., :width] for at in (-3, -1, 1, 3))
+    sharp = np.zeros_like(lines)  # A third difference, in deviations. It is blind to slopes.
+    rise, whole, unit = c - b, d - a, sigma[:, np.newaxis]
+    alone = np.abs(whole - rise) < np.abs(rise) + _CLIP * unit
+    sharp[..., margin:-margin] = alone * (3 * rise - whole) / (10**0.5 * unit)
+    sharp.clip(-_CLIP, _CLIP, out=sharp)
     for slope in _SLOPES:
         shifts = np.rint(slope * (along - _LINE / 2)).astype(int)
         total = sum(sharp[:, row, margin + shift :][:, :width] for row, shift in enumerate(shifts))
-        blocks, columns = np.nonzero(np.abs(total) > (1 - share / 2) * _SIGNIFICANCE * _LINE**0.5)
+        blocks, columns = np.nonzero(_continued(np.asarray(total) / _LINE**0.5, slope))
+        if not blocks.size:
+            continue
         # Stars sway a mean, so medians decide.
         places = (columns[:, np.newaxis] + shifts + margin)[..., np.newaxis] + flanks
         levels = lines[blocks[:, np.newaxis, np.newaxis], along[:, np.newaxis], places]
