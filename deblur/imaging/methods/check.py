@@ -16,6 +16,7 @@ from deblur.imaging.methods.marks import Mark
 from deblur.imaging.methods.steps import find_steps
 from deblur.imaging.psf import Psf, extent
 from deblur.imaging.psf.kernels import brightest_plane
+from deblur.imaging.psf.shake import is_irregular
 
 _SIGNIFICANCE = 5.5  # Deviations of the noise.
 _MOST_MISS = 0.18  # Of the contrast nearby. A PSF that is a little wrong misses by less.
@@ -118,10 +119,10 @@ def check(
     cells, square, variance = (binned(a, cell) for a in (data, gaps * gaps, variance))
     asked = variance * max(strength, 1) ** 2
     missed, ripples = np.float32(1) - _missed(cells, gaps, square, asked, side), np.ones_like(cells)
-    flat = brightest_plane(psf)
-    upright = find_steps(data, asked, flat.sum(axis=0), cell)
-    level = find_steps(data.T, asked.T, flat.sum(axis=1), cell).T
-    steps = np.float32(1) - (upright | level)
+    flat, steps = brightest_plane(psf), np.ones_like(cells)
+    if not is_irregular(flat):  # A shake turns any edge into a flight of steps.
+        steps[find_steps(data, asked, flat.sum(axis=0), cell)] = 0
+        steps[find_steps(data.T, asked.T, flat.sum(axis=1), cell).T] = 0
     grain = _grain(data, scene, variance / inflation**2, cell, 1 / min(strength, 1) ** 2)
     if psf.ndim == 2:  # A volume loses its haze, and so goes far under all that it had.
         reach = int(np.clip(max(extent(psf)) // cell, 3, 8))
