@@ -15,7 +15,8 @@ from deblur.imaging.tiling.tasks import TiledRestoration
 _Photons = tuple[PhotonChannel, ...]
 # One level of noise is a rougher account of a picture than a camera is.
 _MOST_MISFIT = {"photon": 1.5, "gaussian": 2.5}
-_MOST_CONTRADICTED = 0.15  # The share of a picture that a fitting PSF may miss, or ripple in.
+# The share of a picture that a fitting PSF may miss, or ripple in. Texture ripples in photographs.
+_MOST_CONTRADICTED = {"photon": 0.09, "gaussian": 0.15}
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,7 +130,8 @@ class Restoration:
 
 
 def is_ruined(result: Restoration) -> bool:
-    return (result.ringing or 0) >= RUINED or result._contradicted >= _MOST_CONTRADICTED
+    contradicted = result._contradicted >= _MOST_CONTRADICTED[result.noise_model]
+    return contradicted or (result.ringing or 0) >= RUINED
 
 
 def sum_up(

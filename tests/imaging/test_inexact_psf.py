@@ -66,7 +66,7 @@ def test_an_absurd_psf_is_warned_of(psf):
     with pytest.warns(UserWarning, match="PSF does not fit"):
         result = restore(SCENE, psf)
     assert not result.converged
-    assert result.failed_share > 0.15
+    assert result.failed_share > 0.09
     assert "taken back towards the input" in result.check
     assert psnr(result.image, SCENE) < 30
 
