@@ -360,3 +360,9 @@ def test_things_on_a_background_get_the_photon_model_though_their_noise_is_even(
     scene = 100 + 120 * spots if kind == "faint spots" else 4 + 200.0 * (radii < 30)
     frame = np.rint(rng.normal(ndimage.convolve(scene, PSF), 1))
     assert restore(frame, PSF).noise_model == "photon"
+
+
+def test_a_dark_grey_photograph_with_photon_noise_still_has_its_motion_found():
+    light = ndimage.convolve(centre(grey("astronaut"), 220) ** 2.5, motion_psf(13, 40))
+    found = estimate_psf(np.random.default_rng(0).poisson(20 + 4000 * light))
+    assert found.parameters["length"] == pytest.approx(13, rel=0.15)
