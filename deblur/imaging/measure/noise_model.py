@@ -20,6 +20,7 @@ from deblur.imaging.psf.shake import is_irregular
 
 _GROWTH = 2.2  # Of the variance over the picture's range. Below it one level of noise does as well.
 _FAINT, _SPARSE = 8, 2  # A range in deviations; and how much further it goes up than down.
+_BLANK = 5  # The darker half of a picture is background if it spans fewer deviations.
 _FRAME, _EMPTY = 16, 50  # Likewise, beyond a dark photograph; and for a thing on an empty sky.
 _IMPOSSIBLE = 4  # Deviations under a camera's offset.
 _FEWEST_PHOTONS, _MOST_PHOTONS = 0.05, 1e11
@@ -86,8 +87,9 @@ class ChannelNoise:
 
     def is_a_frame(self) -> bool:
         """Whether it comes from a telescope or microscope, and is not merely a dark photograph."""
-        _, above, below = self._levels
-        least = _EMPTY if self._noise.assumed else _FRAME
+        middle, above, below = self._levels
+        blank = below < _BLANK * self._noise.sigma(middle)
+        least = _EMPTY if self._noise.assumed else _SPARSE if blank else _FRAME
         return bool(above > least * below and self.counts_photons())
 
     def _with_sky(self, camera: Camera) -> Camera:
