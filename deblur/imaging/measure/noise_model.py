@@ -21,7 +21,7 @@ from deblur.imaging.psf.shake import is_irregular
 _GROWTH = 2.2  # Of the variance over the picture's range. Below it one level of noise does as well.
 _FAINT, _SPARSE = 8, 2  # A range in deviations; and how much further it goes up than down.
 _BLANK = 5  # The darker half of a picture is background if it spans fewer deviations.
-_FRAME, _EMPTY = 16, 50  # Likewise, beyond a dark photograph; and for a thing on an empty sky.
+_FRAME, _EMPTY = 5, 50  # Likewise, beyond a dark photograph; and for a thing on an empty sky.
 _IMPOSSIBLE = 4  # Deviations under a camera's offset.
 _FEWEST_PHOTONS, _MOST_PHOTONS = 0.05, 1e11
 _HEADROOM = 1e4  # `normalised` takes values beyond 10⁸ for markers, and a star may count more.
