@@ -143,9 +143,11 @@ def estimate_from(
     max_size = side // 4 if max_size is None else min(max_size, side // 2)
     if not any(_shows_a_scene(pyramid, scale) for scale in {finest, min(WINDOW / side, finest)}):
         return _no_evidence("the picture is flat, or only noise")
-    try:
+    noise = None
+    if kind == "auto" and source.shape[0] == 1:
         noise = ChannelNoise(pyramid.window(1, WINDOW)[np.newaxis], gaussian_psf(2))
-        if kind == "auto" and source.shape[0] == 1 and noise.is_a_frame():
+    try:
+        if noise and noise.is_a_frame():
             found = _gather_for_a_frame(pyramid, finest, noise.finest, max_size, threads)
         else:
             found = gather(pyramid, finest, kind, max_size, threads)
