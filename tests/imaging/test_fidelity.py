@@ -11,7 +11,8 @@ from cases import centre, grey, photograph, psnr
 from scipy import ndimage, signal
 
 from deblur import confocal_psf, estimate_psf, gaussian_psf, moffat_psf, motion_psf, restore
-from deblur.imaging.methods import diagnostics
+from deblur.imaging.arrays.smoothing import dilated, eroded
+from deblur.imaging.methods import mending
 from deblur.imaging.methods.photograph import shrinking
 
 HISTORIES = {
@@ -203,7 +204,7 @@ def test_the_ripples_of_a_wrong_psf_are_taken_back(monkeypatch):
     case = photograph(centre(grey("camera"), 180), motion_psf(15, 30), 0.005)
     checked = restore(case.blurred, motion_psf(22, 30))
     assert "rippled" in checked.check
-    monkeypatch.setattr(diagnostics, "check", lambda *_: None)
+    monkeypatch.setattr(mending, "check", lambda *_: None)
     unchecked = restore(case.blurred, motion_psf(22, 30))
     assert psnr(checked.image, case.sharp) > psnr(unchecked.image, case.sharp) + 1
 
@@ -366,3 +367,38 @@ def test_a_dark_grey_photograph_with_photon_noise_still_has_its_motion_found():
     light = ndimage.convolve(centre(grey("astronaut"), 220) ** 2.5, motion_psf(13, 40))
     found = estimate_psf(np.random.default_rng(0).poisson(20 + 4000 * light))
     assert found.parameters["length"] == pytest.approx(13, rel=0.15)
+
+
+def restored_disk(inner, rim, given):
+    """Return the radii, a disk with a rim three pixels wide, and its restoration."""
+    radius = np.hypot(*np.indices((96, 96)) - 47.3)
+    scene = 60 + 20_000 * np.clip(30 - radius, 0, 1) * np.where(radius > 27, rim, inner)
+    recorded = np.random.default_rng(0).poisson(ndimage.convolve(scene, moffat_psf(2.5, 2.5)))
+    return radius, scene, restore(recorded, moffat_psf(given, 2.5), noise_model="photon")
+
+
+def test_too_wide_a_psf_draws_no_bright_rim():
+    _, scene, result = restored_disk(1, 1, 2.8)
+    assert result.image.max() < 1.12 * scene.max()
+    assert "rims" in result.check
+
+
+@pytest.mark.parametrize("inner", [1, 0.2])
+def test_a_real_edge_or_a_high_rim_stays_sharp(inner):
+    radius, scene, result = restored_disk(inner, 1, 2.5)
+    ring = (radius > 27.5) & (radius < 29)
+    assert result.image[ring].mean() == pytest.approx(scene[ring].mean(), rel=0.08)
+
+
+def test_a_low_thin_rim_is_left_soft_but_not_erased():
+    radius, scene, result = restored_disk(0.6, 1, 2.5)
+    ring, blurred = (radius > 27.5) & (radius < 29), ndimage.convolve(scene, moffat_psf(2.5, 2.5))
+    assert result.image[ring].mean() > blurred[ring].mean() > 0.6 * 20_000
+
+
+@pytest.mark.parametrize("reach", [1, 2, 3, 7])
+def test_the_fast_extremes_are_scipys(reach):
+    field = np.random.default_rng(reach).random((40, 50), np.float32)
+    inner = (slice(reach, -reach),) * 2
+    for ours, theirs in (eroded, ndimage.minimum_filter), (dilated, ndimage.maximum_filter):
+        assert np.array_equal(ours(field, reach)[inner], theirs(field, 2 * reach + 1)[inner])

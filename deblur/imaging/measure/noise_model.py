@@ -67,16 +67,11 @@ class ChannelNoise:
         dark, middle, bright = np.percentile(smooth, (1, 50, 99.9))
         return middle, bright - middle, middle - dark
 
-    def is_sparse(self, plainly: bool = False) -> bool:
-        """Whether the picture is of bright things on a background."""
-        _, above, below = self._levels
-        return bool(above > _SPARSE * (1 + plainly) * below)
-
     def counts_photons(self) -> bool:
         """Stars, planets and faint things need its floor, even if their noise is even."""
         noise, (middle, above, below) = self._noise, self._levels
         counted = noise.sigma(noise.bright) ** 2 > _GROWTH * noise.variance
-        if self.is_sparse(plainly=self._irregular):
+        if above > _SPARSE * (1 + self._irregular) * below:  # Bright things on a background.
             counted |= above < _FAINT * noise.sigma(middle) or above > _EMPTY * below
         elif self._irregular or (noise.assumed and noise.quantised):
             counted = False  # Only the Gaussian model allows for the errors of such a PSF.

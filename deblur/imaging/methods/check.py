@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from deblur.imaging.arrays.resampling import binned, resampled
+from deblur.imaging.arrays.threads import SERIAL, ThreadPool
 from deblur.imaging.arrays.types import Mask, Planes
 from deblur.imaging.methods.marks import Mark
 from deblur.imaging.methods.steps import find_steps
@@ -109,6 +110,7 @@ def check(
     psf: Psf,
     strength: float,
     inflation: float = 1,
+    threads: ThreadPool = SERIAL,
 ) -> Verdict | None:
     """Check a plane; None says that all is well. `blurred` is NaN where it is not compared.
 
@@ -118,15 +120,30 @@ def check(
     cell = max(side // 2, 2)
     cells, square, variance = (binned(a, cell) for a in (data, gaps * gaps, variance))
     asked = variance * max(strength, 1) ** 2
-    missed, ripples = np.float32(1) - _missed(cells, gaps, square, asked, side), np.ones_like(cells)
-    flat, steps = brightest_plane(psf), np.ones_like(cells)
-    if not is_irregular(flat):  # A shake turns any edge into a flight of steps.
-        steps[find_steps(data, asked, flat.sum(axis=0), cell)] = 0
-        steps[find_steps(data.T, asked.T, flat.sum(axis=1), cell).T] = 0
-    grain = _grain(data, scene, variance / inflation**2, cell, 1 / min(strength, 1) ** 2)
-    if psf.ndim == 2:  # A volume loses its haze, and so goes far under all that it had.
+    flat, whole = brightest_plane(psf), np.ones_like(cells)
+
+    def unstepped(turn: tuple[int, int]) -> Planes:
+        if is_irregular(flat):  # A shake turns any edge into a flight of steps.
+            return whole
+        planes = data.transpose(turn), asked.transpose(turn)
+        return whole - find_steps(*planes, flat.sum(axis=turn[0]), cell).transpose(turn)
+
+    def unrippled() -> Planes:
+        if psf.ndim == 3:  # A volume loses its haze, and so goes far under all that it had.
+            return whole
         reach = int(np.clip(max(extent(psf)) // cell, 3, 8))
-        ripples = _ripples(cells, binned(scene, cell), square * inflation**2 / asked, reach)
+        return _ripples(cells, binned(scene, cell), square * inflation**2 / asked, reach)
+
+    down, across, missed, grain, ripples = threads.each(
+        [
+            lambda: unstepped((0, 1)),
+            lambda: unstepped((1, 0)),
+            lambda: whole - _missed(cells, gaps, square, asked, side),
+            lambda: _grain(data, scene, variance / inflation**2, cell, 1 / min(strength, 1) ** 2),
+            unrippled,
+        ]
+    )
+    steps = down * across
     marks = np.zeros(cells.shape, np.uint8)
     for mark, kept in (Mark.MISSED, missed * steps), (Mark.GRAIN, grain), (Mark.RIPPLES, ripples):
         if kept.min() < 1:

@@ -17,11 +17,19 @@ class Mark(IntFlag):
     """Blurred again, the result contradicted the input."""
     GRAIN = 8
     RIPPLES = 16
+    RIMS = 32
 
 
 CONTRADICTED = Mark.MISSED | Mark.RIPPLES
-FAILED = Mark.MISSED | Mark.GRAIN | Mark.RIPPLES
-_WORDS = {Mark.MISSED: "missed the data", Mark.GRAIN: "grew grain", Mark.RIPPLES: "rippled"}
+_ROUGH = Mark.GRAIN | Mark.RIMS
+FAILED = CONTRADICTED | _ROUGH
+_REMEDIES = {_ROUGH: "smoothed", CONTRADICTED: "taken back towards the input"}
+_WORDS = {
+    Mark.MISSED: "missed the data",
+    Mark.GRAIN: "grew grain",
+    Mark.RIPPLES: "rippled",
+    Mark.RIMS: "grew bright rims",
+}
 
 
 class Tally(NamedTuple):
@@ -35,7 +43,7 @@ class Tally(NamedTuple):
         marked = Counter(
             {
                 each: int(np.count_nonzero(marks & each.value))
-                for each in (*Mark, CONTRADICTED, FAILED)
+                for each in (*Mark, *_REMEDIES, FAILED)
             }
         )
         if not marked[FAILED]:
@@ -60,7 +68,7 @@ class Tally(NamedTuple):
             return ""
         what = " or ".join(words for mark, words in _WORDS.items() if self.marked[mark])
         where = ", ".join(f"{a} {b}" for a, b in zip("xyz", self.largest[1][::-1], strict=False))
-        done = "smoothed" if what == _WORDS[Mark.GRAIN] else "taken back towards the input"
+        done = " or ".join(words for marks, words in _REMEDIES.items() if self.marked[marks])
         done = (
             f"it was {done} there" if mended else "it is left so, since the iterations were given"
         )

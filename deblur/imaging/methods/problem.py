@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from deblur.imaging.arrays.threads import ThreadPool
-from deblur.imaging.arrays.types import Planes
+from deblur.imaging.arrays.types import Mask, Planes
+from deblur.imaging.data_terms.poisson import LEAST_MEAN
 from deblur.imaging.measure.calibration import Calibration
 from deblur.imaging.methods.settings import Settings
 from deblur.optim import Result
@@ -45,6 +46,14 @@ class TileProblem:
         noise = self.calibration.noise / self.calibration.scale * self.settings.strength
         return min(max(noise, 2e-5), 10.0)  # Beyond these the weights leave single precision.
 
+    def variance(self, channel: int, light: Planes) -> Planes:
+        """Return the noise's variance at this light, whatever the strength."""
+        calibration = self.calibration
+        if not calibration.photons:
+            return np.full_like(light, (calibration.noise / calibration.scale) ** 2)
+        larger = self.units[channel] / calibration.photons[channel].camera.gain
+        return np.divide(np.fmax(light, LEAST_MEAN), float(larger))
+
 
 class Solution(NamedTuple):
     """The arrays have the shape and units of the problem's data."""
@@ -57,3 +66,5 @@ class Solution(NamedTuple):
     """What the last step changed in the blurred scene, or a solver's own account."""
     shown: Planes | None = None
     """The scene at the resolution asked for, if smoothing it would not give that."""
+    rims: Mask | None = None
+    """Where the method has smoothed bright rims away."""

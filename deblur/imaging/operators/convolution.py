@@ -1,5 +1,6 @@
 """Convolution by the FFT, on a periodic canvas."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,10 @@ class Convolution:
         self.shape, self.threads = shape, threads
         self.transfer = transfer_function(psf.astype(dtype), shape)
 
+    @cached_property
+    def _reversed(self) -> NDArray[Any]:
+        return self.transfer.conj()
+
     def spectrum(self, scene: NDArray[Any]) -> NDArray[Any]:
         return fft.rfft2(scene, self.shape, workers=self.threads.workers)
 
@@ -48,12 +53,26 @@ class Convolution:
         return self._filter(scene, self.transfer)
 
     def adjoint(self, light: NDArray[Any]) -> NDArray[Any]:
-        return self._filter(light, self.transfer.conj())
+        return self._filter(light, self._reversed)
 
     def there_and_back(self, scene: SlabSource, compare: SlabSink, receive: SlabSink) -> None:
-        field = np.empty(self.shape, np.float32)
-        each_slab(self.threads, lambda at: np.copyto(field[at], scene(at)), self.shape)
-        field = self.forward(field)
-        each_slab(self.threads, lambda at: compare(at, field[at]), self.shape)
-        field = self.adjoint(field)
-        each_slab(self.threads, lambda at: receive(at, field[at]), self.shape)
+        """Each slab's rows are transformed while they are in the cache."""
+        spectrum, shape, columns = np.empty_like(self.transfer), self.shape, self.shape[1]
+
+        def along_columns(response: NDArray[Any]) -> None:
+            workers = self.threads.workers
+            both = fft.fft(spectrum, axis=0, overwrite_x=True, workers=workers)
+            each_slab(self.threads, lambda at: np.multiply(both[at], response[at], both[at]), shape)
+            both = fft.ifft(both, axis=0, overwrite_x=True, workers=workers)
+            if not np.shares_memory(both, spectrum):
+                spectrum[:] = both
+
+        def compared(at: slice) -> None:
+            compare(at, light := fft.irfft(spectrum[at], columns))
+            spectrum[at] = fft.rfft(light)
+
+        each_slab(self.threads, lambda at: np.copyto(spectrum[at], fft.rfft(scene(at))), shape)
+        along_columns(self.transfer)
+        each_slab(self.threads, compared, shape)
+        along_columns(self._reversed)
+        each_slab(self.threads, lambda at: receive(at, fft.irfft(spectrum[at], columns)), shape)

@@ -161,17 +161,23 @@ class CurvaturePrior:
 
     def adapt(self, v: Planes) -> None:
         """Set the weights from the texture of v, and from the norms at the last `look`."""
-        threads = self._threads
-        boost = level = tent(v, 1, threads)
-        for _ in range(3):
-            boost = boost - tent(boost, 2, threads)
-        boost = smoothed(np.abs(boost), 4)
-        each_pixel(threads, _boost, (boost, level), *map(single, self._smooth))
-        boost *= self.share
-        for index, scale in enumerate(self._scales):
-            activity = tent(tent(self._norms[index], 1, threads), 2, threads)
+
+        def boosts() -> Planes:
+            boost = level = tent(v)
+            for _ in range(3):
+                boost = boost - tent(boost, 2)
+            boost = smoothed(np.abs(boost), 4)
+            _boost(boost.ravel(), level.ravel(), *map(single, self._smooth))
+            return boost
+
+        def weights(scale: Scale, norms: Planes) -> Planes:
+            activity = smoothed(norms, 2)
             activity += self._calm
             np.log(activity, out=activity)  # NumPy's power is several times slower than these.
             activity *= single(-scale.power)
-            activity += np.log(single(scale.weight))
-            self._weights[index] = np.multiply(np.exp(activity, out=activity), boost, out=activity)
+            np.exp(activity, out=activity)
+            return np.multiply(activity, single(scale.weight * self.share), out=activity)
+
+        jobs = [partial(weights, *each) for each in zip(self._scales, self._norms, strict=True)]
+        boost, *found = self._threads.each([partial(boosts), *jobs])
+        self._weights = [np.multiply(each, boost, out=each) for each in found]

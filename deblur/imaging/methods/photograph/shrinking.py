@@ -59,5 +59,5 @@ def solve(problem: TileProblem) -> Solution:
     def enlarged(planes: Any) -> Planes:
         return np.stack([resampled(plane, factor, data.shape[1:]) for plane in planes])
 
-    scene, blurred, steps, change, _ = stages.solve(problem)
+    scene, blurred, steps, change, *_ = stages.solve(problem)
     return Solution(enlarged(scene), enlarged(blurred), steps, enlarged(change))

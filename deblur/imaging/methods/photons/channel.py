@@ -1,12 +1,14 @@
 """One channel of a plane under photon noise: a `Descent` whose scene also has a layer of points."""
 
+from functools import partial
+
 import numpy as np
 from numpy import float32 as single
 from scipy import ndimage
 
 from deblur.imaging.arrays.holes import fill_missing
 from deblur.imaging.arrays.padding import Padding
-from deblur.imaging.arrays.smoothing import smoothed, tent, weighted_smooth
+from deblur.imaging.arrays.smoothing import dilated, smoothed, tent, weighted_smooth
 from deblur.imaging.arrays.types import Planes
 from deblur.imaging.data_terms.poisson import LEAST_MEAN, PoissonTerm
 from deblur.imaging.loops.descent import Descent, data_curvature
@@ -83,7 +85,12 @@ class PlaneDescent(Descent):
         self._psf, self._tuning = psf, tuning = problem.settings.psf, problem.settings.photon_tuning
         data, (shape, pads, frame) = problem.data[channel], padding
         filled = _continued(fill_missing(data), pads)
-        start = _smooth_start(filled, tuning.start_threshold)
+        start, unexplained = problem.threads.each(
+            [
+                partial(_smooth_start, filled, tuning.start_threshold),
+                partial(_unexplained, filled, Convolution(psf, shape)),
+            ]
+        )
         floor = _local_floor(
             problem.floors[channel],
             np.pad(np.maximum(start, smoothed(filled, 2))[frame], pads, "edge"),
@@ -91,7 +98,7 @@ class PlaneDescent(Descent):
         blur = Convolution(psf, shape, problem.threads)
         term = PoissonTerm(np.pad(data, pads, constant_values=np.nan), problem.ceilings[channel])
         spoilt = np.pad(~(data < problem.ceilings[channel]), pads)  # Their edges are no ripples.
-        term.allow_for(_unexplained(filled, blur) * (smoothed(spoilt.astype(single), 3) < 1e-3))
+        term.allow_for(unexplained * ~dilated(spoilt, 6))
         smooth = tuning.smooth_boost, tuning.smooth_texture, tuning.smooth_light
         prior = CurvaturePrior(shape, tuning.scales(psf), tuning.calm, smooth, problem.threads)
         curvature = data_curvature(blur.adjoint(term.weights()), floor, start)

@@ -22,6 +22,7 @@ from deblur.imaging.methods.photograph.tuning import USERS_STEPS
 from deblur.imaging.methods.photons.channel import PlaneDescent
 from deblur.imaging.methods.photons.peaks import PeakFinder, saturated_stars
 from deblur.imaging.methods.photons.points import PointLayer, share_shapes
+from deblur.imaging.methods.photons.rims import without_rims
 from deblur.imaging.methods.photons.tuning import relative_energy
 from deblur.imaging.methods.problem import Solution, TileProblem
 from deblur.imaging.priors.blocks import block_prior
@@ -31,6 +32,7 @@ from deblur.imaging.priors.users import users_prior
 _SEAM = 6  # Room for the two sides of the canvas to meet.
 _INNER = 4  # Steps in a round.
 _BLOCK_COST, _GROUP_COST = 2, 25  # The time of a prox, in steps, for progress.
+_NOTICED = 0.5  # The share of smoothing from which a rim is told of.
 _ONE_COLOUR = 10  # Three channels are colours if their second mix is this much fainter.
 
 
@@ -52,6 +54,7 @@ class PhotonStages:
     def __init__(self, problem: TileProblem, cost: float) -> None:
         self._psf, self._tuning = problem.settings.psf, problem.settings.photon_tuning
         self._threads, self._cost, self._basis = problem.threads, cost, problem.calibration.basis
+        self._mends = not problem.settings.is_exact
         count, *size = problem.data.shape
         least = np.maximum(np.add(size, self._psf.shape) - 1 + _SEAM, SMALLEST_SIDE)
         padding = centred(tuple(size), least)
@@ -120,12 +123,18 @@ class PhotonStages:
         fitted = np.array([each.scene(v=v) for each, v in zip(self._channels, scene, strict=True)])
         blurred = first.blur.forward(fitted)
         change = blurred - [each.mean() for each in self._channels]
+        scene, rims = scene * scene, np.zeros(scene.shape[1:], bool)
+        for light, again in zip(scene, blurred, strict=True) if self._mends else ():
+            mended, share = without_rims(light)
+            if share.any():
+                again += first.blur.forward(mended - light)
+                light[:], rims = mended, rims | (share > _NOTICED)
         layers = [channel.points for channel in self._channels if channel.points]
         for layer in layers:
             layer.pool_widths()
         if self._colour and layers:
             share_shapes(layers)
-        scene = np.array([each.floor for each in self._channels]) + scene * scene
+        scene += [each.floor for each in self._channels]
         sigma, seen = self._resolution, (slice(None), *self.frame)
         shown = np.zeros_like(scene)
         for channel, light, wider in zip(self._channels, scene, shown, strict=True):
@@ -135,10 +144,8 @@ class PhotonStages:
                 channel.points.draw(light)
                 if sigma:
                     channel.points.draw_round(wider, sigma)
-        steps = first.iterations
-        return Solution(
-            scene[seen], blurred[seen], steps, change[seen], shown[seen] if sigma else None
-        )
+        ending = first.iterations, change[seen], shown[seen] if sigma else None, rims[self.frame]
+        return Solution(scene[seen], blurred[seen], *ending)
 
 
 def solve(problem: TileProblem) -> Solution:
