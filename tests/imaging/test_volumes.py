@@ -195,8 +195,7 @@ def test_one_plane_takes_the_sharpest_slice():
     stack, psf = small()
     with pytest.warns(UserWarning, match="sharpest plane"):
         image = restore(stack.recorded[4], psf[2:]).image
-    own, other = (restore(stack.recorded[4], psf[len(psf) // 2 + k]).image for k in (0, 1))
-    assert np.abs(image - own).max() < 0.1 * np.abs(image - other).max()
+    np.testing.assert_allclose(image, restore(stack.recorded[4], psf[len(psf) // 2]).image, 1e-3)
 
 
 @pytest.mark.parametrize(

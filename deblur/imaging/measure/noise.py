@@ -28,6 +28,7 @@ _VARIANCE, _SKY, _SPREAD, _SLOPE, _WHITE, _ROUNDING, _SCENES = range(7)
 _LOW, _HIGH = (-28, -5, 0, -0.3, -9, -9), (5, 18, 0.7, 3, 0, 5)
 _USUAL_SKY = 400.0
 _USUAL, _FIRMNESS = (0.0, 0.6), (0.35, 10.0, 1.0)  # From the spread on; from the sky on.
+_TETHERS = 0.02, 0.005  # The firmness of white and rounding, and of the scenes.
 _NOISE_ERROR, _SCENE_ERROR = 0.1, 0.5  # How far either model may be off, in the logarithm.
 _CALMEST, _EMPTIED = 1.5, 2  # The firmness of taking the last band, and empty ones, for noise.
 _BIAS = 1.035  # The scene takes this much of pure noise.
@@ -82,6 +83,9 @@ def _fit(spectra: Spectra, scarce: float | None, white: bool, blank: bool) -> tu
     empty = passed < _UNDERSAMPLED / 2
     darkest = 1 / errors[0] if blank else _EMPTIED * empty
     calm = _CALMEST * np.r_[1, np.full(len(levels) - 1, bool(scarce) or empty[-1])]
+    # A number that the data leave free would drift, and rounding errors would decide the last step.
+    anchors = np.r_[-4, -4, np.log(power[:, 0])]
+    tethers = np.repeat(_TETHERS, (_SCENES - _WHITE, len(levels)))
 
     def misses(numbers: _Values) -> _Values:
         """For several sets of numbers, one in each column."""
@@ -95,7 +99,8 @@ def _fit(spectra: Spectra, scarce: float | None, white: bool, blank: bool) -> tu
         robust = np.sign(gaps) * 2 * np.sqrt(np.log1p(gaps**2 / 4))
         calmest = np.arcsinh(np.log(power[:, -1] / noise[..., -1])) * calm
         filled = np.log(power[0] / noise[:, 0]) * darkest
-        return np.c_[robust, calmest, filled, (numbers[_SKY:_WHITE].T - usual) * firmness]
+        unusual = (numbers[_SKY:_WHITE].T - usual) * firmness
+        return np.c_[robust, calmest, filled, unusual, (numbers[_WHITE:].T - anchors) * tethers]
 
     def jacobian(numbers: _Values) -> _Values:
         values = misses(np.c_[numbers, numbers[:, np.newaxis] + 1e-6 * np.eye(len(numbers))])
@@ -105,7 +110,7 @@ def _fit(spectra: Spectra, scarce: float | None, white: bool, blank: bool) -> tu
         line = power[:, band]
         gain = np.median((line - line[0]) / np.maximum(rise[:, 0], 1e-9))
         sky = np.clip(np.log(line[0] / max(gain, 1e-12) ** 2), -4, 10)
-        start = np.r_[np.log(line[0]), sky, spread, 0.3, -4, -4, np.log(power[:, 0]) - 1]
+        start = np.r_[np.log(line[0]), sky, spread, 0.3, *anchors[:2], np.log(power[:, 0]) - 1]
         low, high = np.r_[_LOW, np.full(len(line), -40)], np.r_[_HIGH, np.full(len(line), 10)]
         problem = lambda n: misses(n[:, np.newaxis])[0], start.clip(low + 1e-3, high - 1e-3)
         return optimize.least_squares(*problem, jacobian, (low, high), ftol=1e-4, max_nfev=50)
