@@ -135,11 +135,6 @@ def _along_depth(windows: Planes) -> float:
     return float(np.clip(1 + 2 * sum(shared) / (power + 1e-30), 1, 4))
 
 
-def _rounded(value: float) -> float:
-    """To 1%, so that a picture's last digits do not change its result."""
-    return float(np.exp(np.round(np.log(value), 2)))
-
-
 def measure_noise(windows: Planes, psf: Psf) -> Noise:
     """Measure one channel's windows, whose range is about 1."""
     values = windows[np.isfinite(windows)]
@@ -179,9 +174,9 @@ def measure_noise(windows: Planes, psf: Psf) -> Noise:
     if dark - low > variance / gain + 3 * gain:  # No count lies far under that of no variance.
         gain = variance / (dark - low)
     deep = _along_depth(windows) if psf.ndim == 3 else 1.0
-    line = _rounded(variance * deep * _BIAS), _rounded(gain * deep * _BIAS)
     return Noise(
-        *line,
+        float(variance * deep * _BIAS),
+        float(gain * deep * _BIAS),
         float(dark),
         float(bright),
         float(finest / deep),
