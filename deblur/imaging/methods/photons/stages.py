@@ -54,7 +54,6 @@ class PhotonStages:
     def __init__(self, problem: TileProblem, cost: float) -> None:
         self._psf, self._tuning = problem.settings.psf, problem.settings.photon_tuning
         self._threads, self._cost, self._basis = problem.threads, cost, problem.calibration.basis
-        self._mends = not problem.settings.is_exact
         count, *size = problem.data.shape
         least = np.maximum(np.add(size, self._psf.shape) - 1 + _SEAM, SMALLEST_SIDE)
         padding = centred(tuple(size), least)
@@ -124,7 +123,7 @@ class PhotonStages:
         blurred = first.blur.forward(fitted)
         change = blurred - [each.mean() for each in self._channels]
         scene, rims = scene * scene, np.zeros(scene.shape[1:], bool)
-        for light, again in zip(scene, blurred, strict=True) if self._mends else ():
+        for light, again in zip(scene, blurred, strict=True):
             mended, share = without_rims(light)
             if share.any():
                 again += first.blur.forward(mended - light)
