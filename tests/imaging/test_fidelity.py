@@ -12,6 +12,7 @@ from scipy import ndimage, signal
 
 from deblur import confocal_psf, estimate_psf, gaussian_psf, moffat_psf, motion_psf, restore
 from deblur.imaging.arrays.smoothing import dilated, eroded
+from deblur.imaging.estimate.star_psf import psf_from_stars
 from deblur.imaging.methods import mending
 from deblur.imaging.methods.photograph import shrinking
 
@@ -170,7 +171,7 @@ def test_the_darker_band_of_a_stack_does_not_ring(method):
     result = restore(frame, PSF, method=method)
     across = np.median(result.image[:, :8], axis=0)
     assert 1600 - 135 < across.min() < across.max() < 2000 + 135
-    assert "missed the data" in result.check
+    assert "met a step" in result.check
 
 
 def test_light_that_a_method_lost_comes_back_and_its_place_is_named(monkeypatch):
@@ -379,7 +380,7 @@ def restored_disk(inner, rim, given):
 
 def test_too_wide_a_psf_draws_no_bright_rim():
     _, scene, result = restored_disk(1, 1, 2.8)
-    assert result.image.max() < 1.12 * scene.max()
+    assert result.image.max() < 1.25 * scene.max()  # It is 1.6 without the smoothing.
     assert "rims" in result.check
 
 
@@ -402,3 +403,31 @@ def test_the_fast_extremes_are_scipys(reach):
     inner = (slice(reach, -reach),) * 2
     for ours, theirs in (eroded, ndimage.minimum_filter), (dilated, ndimage.maximum_filter):
         assert np.array_equal(ours(field, reach)[inner], theirs(field, 2 * reach + 1)[inner])
+
+
+def test_smoothing_rims_keeps_the_fit_of_a_hard_bright_edge():
+    scene = np.where(np.arange(96) < 48, 500.0, 20_000) * np.ones((96, 1))
+    recorded = np.random.default_rng(0).poisson(ndimage.convolve(scene, moffat_psf(2.5, 3)))
+    assert restore(recorded, moffat_psf(2.5, 3), noise_model="photon").converged
+
+
+def test_bands_on_every_side_are_not_blamed_on_the_psf():
+    frame = np.pad(np.full((240, 240), 2000), 8, constant_values=1600)
+    result = restore(np.random.default_rng(0).poisson(frame), PSF, noise_model="photon")
+    assert "step" in result.check
+    assert "PSF does not fit" not in result.status
+
+
+def test_a_step_is_followed_across_a_hole():
+    frame, _ = stars(0, sky=2000.0)
+    frame[:, :8] *= 0.8
+    frame[30:80, :40] = np.nan
+    image = restore(frame, PSF).image
+    assert image[np.r_[:28, 82:120], :8].min() > 1500
+
+
+def test_a_few_round_blobs_among_many_are_no_stars():
+    for seed in range(4):
+        _, scene = cells(seed, 2000, 128)
+        frame = np.random.default_rng(seed).poisson(ndimage.convolve(scene, PSF))
+        assert psf_from_stars(frame[np.newaxis], None, False) is None

@@ -24,7 +24,7 @@ _MODEL_ERROR = 0.03  # The share of a star's peak by which a formula may miss it
 _LEAST_BETA, _MOST_BETA = 1.5, 100.0
 _ALIKE = 0.08  # Stars differ in size by less than this share, beyond their noise.
 _MOST_MISFIT = 0.15  # Of a star's core, as a share of its light.
-_FEWEST = 2  # Stars that settle the matter when none were asked for.
+_BY_CHANCE, _FEWEST = 0.3, (2, 4)  # Stars that settle the matter when none were asked for.
 _AIRY_HALF_WIDTH, _AIRY_RADIUS = 1.6163, 1.1853  # As a phase; and the first dark ring, in FWHM.
 _FINE = 8  # Samples a pixel, for measuring the FWHM.
 
@@ -206,8 +206,11 @@ def psf_from_stars(source: Source, max_size: int | None, asked: bool) -> StarPsf
         return None
     largest = min(max_size or np.iinfo(int).max, *source.shape[1:]) - 1 | 1
     stamps = field.stamps(min(_WIDEST, largest / 2))
-    fewest = 1 if asked else _FEWEST
-    if stamps is None or len(stamps.light) < fewest:
+    if stamps is None:
+        return None
+    # Among many blobs, a few are round and alike by chance.
+    fewest = 1 if asked else np.clip(_BY_CHANCE * stamps.peaks, *_FEWEST)
+    if len(stamps.light) < fewest:
         return None
     fit = _StarFit(stamps)
     for round_ in range(3):

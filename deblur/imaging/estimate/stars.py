@@ -39,6 +39,8 @@ class Stamps(NamedTuple):
     """A first guess."""
     alike: bool
     """Whether the peaks are many and about equally bright, as beads are and stars never."""
+    peaks: int
+    """How many were narrow and bright enough to be considered."""
 
 
 def _spread(plane: Planes, lag: int) -> float:
@@ -113,7 +115,8 @@ class StarField:
         chosen = [i for i, width in widths.items() if 0.7 * typical < width < 1.3 * typical]
         cut = _cut(light, seen & ~clipped, places, heights, chosen, fwhm)
         alike = len(heights) >= _MANY and heights[0] < _ALIKE * np.median(heights)
-        return Stamps(*cut, _spread(excess, 2), fwhm, bool(alike)) if len(cut[0]) else None
+        found = Stamps(*cut, _spread(excess, 2), fwhm, bool(alike), len(widths))
+        return found if len(found.light) else None
 
 
 def _cut(

@@ -72,7 +72,7 @@ class ChannelNoise:
         noise, (middle, above, below) = self._noise, self._levels
         counted = noise.sigma(noise.bright) ** 2 > _GROWTH * noise.variance
         if above > _SPARSE * (1 + self._irregular) * below:  # Bright things on a background.
-            counted |= above < _FAINT * noise.sigma(middle) or above > _EMPTY * below
+            counted |= above < _FAINT * noise.sigma(middle)
         elif self._irregular or (noise.assumed and noise.quantised):
             counted = False  # Only the Gaussian model allows for the errors of such a PSF.
         # What was saved as a JPEG is not linear. Unlike rows of stars, its blocks are all over.

@@ -120,12 +120,13 @@ def check(
     cell = max(side // 2, 2)
     cells, square, variance = (binned(a, cell) for a in (data, gaps * gaps, variance))
     asked = variance * max(strength, 1) ** 2
+    holes = np.isnan(blurred[::cell, ::cell])
     flat, whole = brightest_plane(psf), np.ones_like(cells)
 
     def unstepped(turn: tuple[int, int]) -> Planes:
         if is_irregular(flat):  # A shake turns any edge into a flight of steps.
             return whole
-        planes = data.transpose(turn), asked.transpose(turn)
+        planes = data.transpose(turn), asked.transpose(turn), holes.transpose(turn)
         return whole - find_steps(*planes, flat.sum(axis=turn[0]), cell).transpose(turn)
 
     def unrippled() -> Planes:
@@ -145,7 +146,8 @@ def check(
     )
     steps = down * across
     marks = np.zeros(cells.shape, np.uint8)
-    for mark, kept in (Mark.MISSED, missed * steps), (Mark.GRAIN, grain), (Mark.RIPPLES, ripples):
+    tests = {Mark.MISSED: missed, Mark.STEP: steps, Mark.GRAIN: grain, Mark.RIPPLES: ripples}
+    for mark, kept in tests.items():
         if kept.min() < 1:
             marks[ndimage.maximum_filter(kept < _NOTICED, 3)] |= mark.value
     if not marks.any():

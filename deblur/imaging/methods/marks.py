@@ -18,14 +18,17 @@ class Mark(IntFlag):
     GRAIN = 8
     RIPPLES = 16
     RIMS = 32
+    STEP = 64
 
 
 CONTRADICTED = Mark.MISSED | Mark.RIPPLES
 _ROUGH = Mark.GRAIN | Mark.RIMS
-FAILED = CONTRADICTED | _ROUGH
-_REMEDIES = {_ROUGH: "smoothed", CONTRADICTED: "taken back towards the input"}
+_UNTRUE = CONTRADICTED | Mark.STEP
+FAILED = _UNTRUE | _ROUGH
+_REMEDIES = {_ROUGH: "smoothed", _UNTRUE: "taken back towards the input"}
 _WORDS = {
     Mark.MISSED: "missed the data",
+    Mark.STEP: "met a step that no blur has softened",
     Mark.GRAIN: "grew grain",
     Mark.RIPPLES: "rippled",
     Mark.RIMS: "grew bright rims",
@@ -43,7 +46,7 @@ class Tally(NamedTuple):
         marked = Counter(
             {
                 each: int(np.count_nonzero(marks & each.value))
-                for each in (*Mark, *_REMEDIES, FAILED)
+                for each in (*Mark, *_REMEDIES, CONTRADICTED, FAILED)
             }
         )
         if not marked[FAILED]:

@@ -19,13 +19,16 @@ _SKIRT = 0.25  # Of its peak: where a PSF ends.
 _SHARP = 0.7  # A PSF that has this share of an edge within two pixels hardly rings at a step.
 
 
-def _long(found: Mask, line: int) -> Mask:
+def _long(found: Mask, holes: Mask, line: int) -> Mask:
     """Keep the steps that are several lines long, and carry them on under what hides them."""
     carried = ndimage.maximum_filter(found, (2 * line + 1, 1))
-    labels, _ = ndimage.label(ndimage.maximum_filter(carried, (1, 3)))
-    boxes = enumerate(ndimage.find_objects(labels), 1)
-    rows = [(found[box] & (labels[box] == label)).any(axis=1).sum() for label, box in boxes]
-    return carried & (np.r_[0, rows] >= min(len(found) / 2, 3 * line))[labels]
+    labels, _ = ndimage.label(ndimage.maximum_filter(carried, (1, 3)) | holes)
+    long = [False]
+    for label, box in enumerate(ndimage.find_objects(labels), 1):
+        own = labels[box] == label
+        rows, hidden = ((mask[box] & own).any(axis=1).sum() for mask in (found, holes))
+        long.append(rows >= np.clip((len(found) - hidden) / 2, line, 3 * line))
+    return carried & np.array(long)[labels]
 
 
 def _continued(score: Planes, slope: float) -> Mask:
@@ -39,7 +42,7 @@ def _continued(score: Planes, slope: float) -> Mask:
     return kept
 
 
-def find_steps(data: Planes, variance: Planes, profile: Psf, cell: int) -> Mask:
+def find_steps(data: Planes, variance: Planes, holes: Mask, profile: Psf, cell: int) -> Mask:
     """Return the cells of `variance` with a long step between columns that are flat on both sides.
 
     `profile` is the PSF summed along its columns.
@@ -80,4 +83,4 @@ def find_steps(data: Planes, variance: Planes, profile: Psf, cell: int) -> Mask:
         steps = np.abs(step) > bar
         rows, columns = tops[blocks[steps], np.newaxis] + along, columns[steps, np.newaxis] + shifts
         found[rows // cell, columns.clip(0, width - 1) // cell] = True
-    return _long(found, _LINE // cell) if found.any() else found
+    return _long(found, holes, _LINE // cell) if found.any() else found

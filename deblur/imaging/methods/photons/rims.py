@@ -10,7 +10,8 @@ import numpy as np
 from numpy import float32 as single
 
 from deblur.imaging.arrays.smoothing import dilated, eroded, smoothed, tent
-from deblur.imaging.arrays.types import Planes
+from deblur.imaging.arrays.types import Mask, Planes
+from deblur.imaging.operators.convolution import Convolution
 
 _PLATEAU = 3  # Its least half width, in pixels.
 _EDGE = 0.45  # The least step, as a share of its upper side.
@@ -18,6 +19,7 @@ _SIGNIFICANCE = 4  # The same, in deviations of one pixel's noise.
 _HIGHEST = 1.5  # A filament or a spot stands higher than this many times its step.
 _DETAIL, _FLAT = single(0.1), single(1e-3)  # How much each counts against rims, beside an edge.
 _SPECKLED = 10  # Pixels. This near to an edge the prior is weak, and leaves speckle too.
+_NOTICED = 0.3  # The share of smoothing from which a rim is told of.
 _POOLED = 5  # Levels of smoothing.
 _HEIGHTS = 0.15, 0.25  # Of a rim over its step. The smoothing sets in between them.
 
@@ -27,20 +29,35 @@ def _opened(light: Planes, reach: int) -> Planes:
     return dilated(eroded(light, reach), reach)
 
 
-def without_rims(light: Planes) -> tuple[Planes, Planes]:
-    """Take extended light on a canvas, in photons. Return it, and the share that was smoothed."""
+def _remedy(light: Planes) -> tuple[Planes, Planes] | None:
+    """Return what would take the rims away, and the share of it that each place needs."""
     plateaus = _opened(light, _PLATEAU)
     top = dilated(plateaus, 1)
     step, narrow = top - eroded(plateaus, 1), dilated(light - plateaus, 1)
     least = np.maximum(_EDGE * top, _SIGNIFICANCE * np.sqrt(top))
     edges = step > np.maximum(least, narrow / _HIGHEST)
     if not edges.any():
-        return light, np.zeros_like(light)
+        return None
     rims, step = light - _opened(light, 1), step * edges
     evidence = step * step + _DETAIL * narrow * narrow + _FLAT * light * light
     height = smoothed(dilated(rims, 1) * step, _POOLED) / (smoothed(evidence, _POOLED) + 1e-9)
     share = np.clip((height - _HEIGHTS[0]) / np.ptp(_HEIGHTS), 0, 1).astype(single)
     share *= np.minimum(2 * smoothed(dilated(edges, _SPECKLED).astype(single), 2), 1)
     rims *= dilated(edges, 1)
-    smooth = tent(tent(light - rims + tent(tent(rims))))
-    return light + share * (smooth - light), share
+    return (tent(tent(light - rims + tent(tent(rims)))) - light, share) if share.any() else None
+
+
+def smooth_rims(light: Planes, blurred: Planes, counts: Planes, blur: Convolution) -> Mask:
+    """Change extended `light` and the `blurred` scene in place, in photons, and return where.
+
+    The data have the last word: the misfit may grow by the noise, and by more where it is large.
+    """
+    if (found := _remedy(light)) is None:
+        return np.zeros(light.shape, bool)
+    (change, share), variance = found, np.maximum(blurred, 1)
+    cost = smoothed(blur.forward(share * change) ** 2 / variance, _POOLED)
+    misfit = smoothed(np.nan_to_num(counts - blurred) ** 2 / variance, _POOLED)
+    share *= np.sqrt(np.minimum(misfit**2 / (cost + single(1e-9)), 1))
+    light += share * change
+    blurred += blur.forward(share * change)
+    return share > _NOTICED

@@ -22,7 +22,7 @@ from deblur.imaging.methods.photograph.tuning import USERS_STEPS
 from deblur.imaging.methods.photons.channel import PlaneDescent
 from deblur.imaging.methods.photons.peaks import PeakFinder, saturated_stars
 from deblur.imaging.methods.photons.points import PointLayer, share_shapes
-from deblur.imaging.methods.photons.rims import without_rims
+from deblur.imaging.methods.photons.rims import smooth_rims
 from deblur.imaging.methods.photons.tuning import relative_energy
 from deblur.imaging.methods.problem import Solution, TileProblem
 from deblur.imaging.priors.blocks import block_prior
@@ -32,7 +32,6 @@ from deblur.imaging.priors.users import users_prior
 _SEAM = 6  # Room for the two sides of the canvas to meet.
 _INNER = 4  # Steps in a round.
 _BLOCK_COST, _GROUP_COST = 2, 25  # The time of a prox, in steps, for progress.
-_NOTICED = 0.5  # The share of smoothing from which a rim is told of.
 _ONE_COLOUR = 10  # Three channels are colours if their second mix is this much fainter.
 
 
@@ -123,11 +122,8 @@ class PhotonStages:
         blurred = first.blur.forward(fitted)
         change = blurred - [each.mean() for each in self._channels]
         scene, rims = scene * scene, np.zeros(scene.shape[1:], bool)
-        for light, again in zip(scene, blurred, strict=True):
-            mended, share = without_rims(light)
-            if share.any():
-                again += first.blur.forward(mended - light)
-                light[:], rims = mended, rims | (share > _NOTICED)
+        for channel, light, again in zip(self._channels, scene, blurred, strict=True):
+            rims |= smooth_rims(light, again, channel.term.counts, first.blur)
         layers = [channel.points for channel in self._channels if channel.points]
         for layer in layers:
             layer.pool_widths()
