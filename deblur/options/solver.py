@@ -8,6 +8,7 @@ from deblur.options.fields import check_fields, option
 MethodName = Literal["auto", "pgssn0", "pgssnq", "pgipn", "richardson-lucy"]
 Quality = Literal["fast", "best"]
 NoiseModel = Literal["auto", "gaussian", "photon", "poisson"]
+ToneCurve = Literal["auto", "none"]
 
 PAPERS_METHODS = "pgssn0", "pgssnq", "pgipn"
 _COARSEST = 100
@@ -65,6 +66,12 @@ class SolverOptions:
         "read noise there (default: measured)",
         "camera",
         "GAIN,OFFSET,READ_NOISE",
+    )
+    tone_curve: ToneCurve = option(
+        "auto",
+        "auto allows for a camera's curve where a colour picture or a JPEG shows one. none takes "
+        "the values for light",
+        get_args(ToneCurve),
     )
     keep_bad_pixels: bool = option(
         False, "do not leave out hot and cold pixels, cosmic rays or a constant border"

@@ -156,6 +156,6 @@ def choose_psf(
     for alike, estimate in zip(unknown.values(), estimates, strict=True):
         psf = None if estimate.kind == "none" else estimate.psf
         own = (part for channel in alike for part in channel.parts(psf))
-        parts += [part._replace(resolution=estimate.resolution) for part in own]
+        parts += [part._replace(estimate=estimate) for part in own]
     parts.sort(key=lambda part: (part.pages[0], part.channel))
     return ChosenPsf(parts, {key[0]: each for key, each in zip(unknown, estimates, strict=True)})

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from deblur.files.axes import Spacing
 from deblur.files.picture import Picture
+from deblur.imaging.estimate.result import PsfEstimate
 from deblur.imaging.psf import Psf
 
 
@@ -18,8 +19,8 @@ class Part(NamedTuple):
     z_aspect: float | None = None
     """The distance between planes in pixels, if it is known."""
     channel: int = 0
-    resolution: float | None = None
-    """What an estimate asks for."""
+    estimate: PsfEstimate | None = None
+    """What the PSF came from. It may say how to restore."""
 
 
 class Channel(NamedTuple):

@@ -34,9 +34,10 @@ def _prox(
     channels, _, width = blurred.shape
     light, trust = np.empty((channels, width), single), np.empty(width, single)
     for y in range(top, end):
-        for i in range(width):
-            trust[i] = single(1) / (single(1) + single(rho) * variance[y, i])
         for c in range(channels):  # Pixels are missing or clipped in the file's own channels.
+            if c < len(variance):
+                for i in range(width):
+                    trust[i] = single(1) / (single(1) + single(rho) * variance[c, y, i])
             row, seen, duals, ceiling = light[c], data[c, y], dual[c, y], ceilings[c]
             row[:] = 0
             for k in range(channels):
@@ -76,7 +77,7 @@ class GaussianTerm:
 
     data: Planes
     variance: Planes
-    """Rows and columns of the canvas. It may be changed in place between steps."""
+    """One plane for each channel, or one for all. It and the data may change between steps."""
     basis: Planes
     ceilings: Planes
     threads: ThreadPool

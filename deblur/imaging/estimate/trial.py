@@ -23,7 +23,7 @@ def trial_ringing(pyramid: Pyramid, psf: Psf, scale: float, threads: ThreadPool)
     zoom = min(_LONGEST / support.length(psf), 1)
     psf = prepare_psf(resample_psf(psf, (1 / zoom, 1 / zoom)))
     window = pyramid.window(scale * zoom, _WINDOW)[np.newaxis]
-    settings = Settings(psf, noise_model="gaussian", keep_bad_pixels=True)
+    settings = Settings(psf, noise_model="gaussian", tone_curve="none", keep_bad_pixels=True)
     (calibration,) = calibrate(Windows.of(window), settings)
     if calibration.scale == 0:
         return 0.0

@@ -52,7 +52,7 @@ class Admm:
     def __init__(self, blur: Convolution, term: ProximalTerm, start: Planes) -> None:
         self.blur, self.term, self._symbol = blur, term, gradients.symbol(blur.shape)
         self.x, self.previous, self.iterations = start, start, 0
-        self._blurred, self._dual, self._rho = start.copy(), np.zeros_like(start), 1.0
+        self.blurred, self._dual, self._rho = start.copy(), np.zeros_like(start), 1.0
 
     def step(self, rho: float, prior: Quadratic) -> None:
         """Fit u, then solve (ρ HᵀH + smooth DᵀD + prior_rho I) x = ρ Hᵀu + rhs."""
@@ -60,11 +60,11 @@ class Admm:
         if rho != self._rho:  # The dual is stored divided by ρ.
             self._dual *= np.float32(self._rho / rho)
             self._rho = rho
-        self.term.prox(self._blurred, self._dual, rho)
-        fitted, solved = blur.spectrum(self._blurred), blur.spectrum(prior.rhs)
+        self.term.prox(self.blurred, self._dual, rho)
+        fitted, solved = blur.spectrum(self.blurred), blur.spectrum(prior.rhs)
         weights = np.empty((len(self.x), 3), np.float32)
         weights[:, 0], weights[:, 1], weights[:, 2] = rho, prior.smooth, prior.prior_rho
         divide = partial(_divide, fitted, solved, blur.transfer, self._symbol, weights)
         blur.threads.bands(divide, blur.shape[0])
-        self.x, self._blurred = blur.invert(solved), blur.invert(fitted)
+        self.x, self.blurred = blur.invert(solved), blur.invert(fitted)
         self.iterations += 1

@@ -25,6 +25,7 @@ _VOLUME_WINDOWS = (64, 2), (128, 3), (128, 3)  # The side, and the most, along e
 _LEAST_ESTIMATE = 0.002  # No real PSF is known well enough to trust the data further.
 _LEAST_IRREGULAR = 0.006  # The errors of one that was measured or estimated ring below this.
 _LEAST_GIVEN = 1e-4  # Single precision needs this much.
+_MOST_ERROR = 0.02, 0.035  # The noise that stands in for misfit; and in a camera's picture.
 _MOST_NOISE = 0.06  # A picture that is mostly noise hides its true range.
 
 # Pixels. Beside a lamp the tone curve and clipping bend the blur, and the error echoes in the dark.
@@ -56,6 +57,8 @@ class Calibration:
     """Which of the picture's. If there are more than `basis` has, they are copies of one."""
     inflation: float = 1.0
     """By how much `noise` was raised over the measured one, for the errors of the PSF or JPEG."""
+    bend: float = 0.0
+    """The share of a camera's tone curve that came after the blur. Its black is the value 0."""
 
 
 def least_noise(psf: Psf, channels: int) -> float:
@@ -88,19 +91,20 @@ def _colour_basis(windows: Planes) -> tuple[Planes, Planes]:
     return basis, faintness.astype(np.float32)
 
 
-class _Levels:
+class Levels:
     """The range and colours of (channels, windows, rows, columns), less their borders."""
 
     def __init__(self, stack: NDArray[Any], borders: tuple[float | None, ...]) -> None:
         if any(value is not None for value in borders):
             stack = np.array([without_border(*pair) for pair in zip(stack, borders, strict=True)])
+        self.borders = borders
         self.stack, (self.offset, self.scale) = stack, value_range(stack)
-        self._unit = normalised(stack, self.offset, self.scale or 1.0)
-        self.basis, self.faintness = _colour_basis(self._unit)
+        self.unit = normalised(stack, self.offset, self.scale or 1.0)
+        self.basis, self.faintness = _colour_basis(self.unit)
 
     @cached_property
     def mixes(self) -> list[tuple[Planes, ErrorProbe]]:
-        mixes = np.einsum("kc,cwyx->kwyx", self.basis, self._unit)[:3]
+        mixes = np.einsum("kc,cwyx->kwyx", self.basis, self.unit)[:3]
         return [(mix, ErrorProbe(mix)) for mix in mixes]
 
 
@@ -109,7 +113,7 @@ class Windows:
 
     def __init__(self, windows: list[NDArray[Any]]) -> None:
         self.stack = np.stack(windows, axis=1)
-        self._levels: dict[object, _Levels] = {}
+        self._levels: dict[object, Levels] = {}
 
     @classmethod
     def of(cls, picture: Source) -> Self:
@@ -121,37 +125,38 @@ class Windows:
         spans, joint = [value_range(each)[1] for each in self.stack], value_range(self.stack)[1]
         return tuple(c for c, span in enumerate(spans) if span > _FAR_DIMMER * joint)
 
-    def levels(self, channels: tuple[int, ...], stepped: bool | None) -> tuple[_Levels, Any]:
+    def levels(self, channels: tuple[int, ...], stepped: bool | None) -> Levels:
         """Leave out the borders, unless `stepped` is None; see `border_value`."""
         stack = self.stack[list(channels)]
         stack = stack[:1] if identical_channels(stack) else stack
         borders = tuple(None if stepped is None else border_value(each, stepped) for each in stack)
         if (channels, borders) not in self._levels:
-            self._levels[channels, borders] = _Levels(stack, borders)
-        return self._levels[channels, borders], borders
+            self._levels[channels, borders] = Levels(stack, borders)
+        return self._levels[channels, borders]
 
 
 def under_gaussian_noise(
-    found: _Levels, psf: Psf, noise: float | None, measured: float | None
+    found: Levels, psf: Psf, noise: float | None, measured: float | None, developed: bool = False
 ) -> tuple[float, ...]:
-    """Return the scale, the noise, the PSF's error and the inflation.
+    """Return the offset, the scale, the noise, the PSF's error and the inflation.
 
     A given `noise` replaces the estimate. A grey picture's may have been `measured` already, as a
-    share of its range.
+    share of its range. In a picture that a camera `developed`, the range reaches down to black:
+    blurred print shows little of its contrast.
     """
-    scale, psf_error, inflation = found.scale, 0.0, 1.0
+    offset, scale, psf_error, inflation = found.offset, found.scale, 0.0, 1.0
+    span = scale + max(offset, 0) * developed
     if noise is None:
         whites = [measured or noise_sigma(mix, psf) for mix, _ in found.mixes]
+        most = _MOST_ERROR[developed] * span / scale
         pairs = (
-            probe.estimate(psf, white)
+            probe.estimate(psf, white, most)
             for (_, probe), white in zip(found.mixes, whites, strict=True)
         )
         levels, (psf_error, *_) = zip(*pairs, strict=True)
         noise = scale * max(least_noise(psf, len(levels)), *levels)
         inflation = noise / scale / max(*whites, _LEAST_ESTIMATE)
         if is_irregular(psf):
-            psf_error = max(
-                psf_error, _PSF_ERROR_AT_NIGHT * night(found.stack, found.offset, scale)
-            )
+            psf_error = max(psf_error, _PSF_ERROR_AT_NIGHT * night(found.stack, offset, scale))
     noise = max(noise or scale * _LEAST_ESTIMATE, scale * _LEAST_GIVEN)
-    return max(scale, noise / _MOST_NOISE), noise, psf_error, inflation
+    return offset + scale - span, max(span, noise / _MOST_NOISE), noise, psf_error, inflation

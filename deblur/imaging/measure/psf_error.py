@@ -22,7 +22,7 @@ _Windows = NDArray[np.float32]
 _JPEG_SHARE = 0.55  # The noise that does as much harm as a step between JPEG blocks.
 # The lowest frequency of each octave, in cycles a pixel, and how much its misfit counts.
 _OCTAVES = ((0.06, 0.4), (0.12, 0.9), (0.24, 0.9))
-_LEAST_MISFIT, _MOST_MISFIT = 0.003, 0.02
+_LEAST_MISFIT = 0.003
 _CLEARLY_LARGER = 1.2  # A rough measure replaces the noise above this many times it.
 _JPEG_IN_NULLS = 1.3  # The misfit that JPEG explains, over its blockiness.
 _PSF_ERROR = 0.7  # Pixels. It rises from zero over each of the next two ranges.
@@ -124,16 +124,16 @@ class ErrorProbe:
 
     def __init__(self, windows: _Windows) -> None:
         self._windows = windows
-        self._spectrum, self._blockiness = _spectrum(windows), blockiness(windows)
+        self._spectrum, self.blockiness = _spectrum(windows), blockiness(windows)
 
-    def estimate(self, psf: Psf, white: float) -> tuple[float, float]:
+    def estimate(self, psf: Psf, white: float, most: float) -> tuple[float, float]:
         """Return the level to use for a noise of `white`, and by how many pixels the PSF may err.
 
         Only power in the nulls that neither noise nor JPEG explains casts doubt on the PSF.
         """
         nulls = _misfit(self._spectrum, psf)
-        blocks = self._blockiness
-        other = min(max(blocks, nulls), _MOST_MISFIT)
+        blocks = self.blockiness
+        other = min(max(blocks, nulls), most)
         # Only a long PSF's errors echo far enough to be worth the detail that allowing costs.
         psf_error = _PSF_ERROR * np.interp(max(extent(psf)), _PSF_ERROR_LENGTH, (0, 1))
         if psf_error:  # Such errors also pass for coarse noise, so only the finest explains them.

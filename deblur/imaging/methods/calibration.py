@@ -11,10 +11,12 @@ from scipy import ndimage
 
 from deblur.imaging.arrays.types import result_dtype
 from deblur.imaging.measure.borders import blank_planes
-from deblur.imaging.measure.calibration import Calibration, Windows, under_gaussian_noise
+from deblur.imaging.measure.calibration import Calibration, Levels, Windows, under_gaussian_noise
 from deblur.imaging.measure.camera import Camera, background
-from deblur.imaging.measure.levels import identical_channels, value_range
+from deblur.imaging.measure.levels import identical_channels, normalised, value_range
 from deblur.imaging.measure.noise_model import ChannelNoise, PhotonChannel, to_photons
+from deblur.imaging.measure.psf_error import blockiness
+from deblur.imaging.methods.photograph.bend import find_bend
 from deblur.imaging.methods.settings import Settings
 from deblur.imaging.methods.volume.floor import find_floor
 from deblur.imaging.psf.shake import is_shake
@@ -79,29 +81,39 @@ def _photons(
     return tuple(channel(c).measure(camera) for c in range(len(stack)))
 
 
+def _developed(found: Levels, settings: Settings, channels: tuple[int, ...]) -> Calibration | None:
+    """Return the calibration of a photograph that has a camera's tone curve."""
+    if settings.tone_curve == "none" or settings.method != "auto" or settings.model == "photon":
+        return None
+    if settings.psf.ndim == 3 or not found.scale or found.offset < 0:
+        return None
+    jpeg = blockiness(found.unit[len(found.unit) // 2], 75) > 0
+    if not jpeg and len(found.unit) != 3:
+        return None
+    *levels, inflation = under_gaussian_noise(found, settings.psf, settings.noise, None, True)
+    colours = found.basis, found.faintness
+    own = Calibration(*levels, *colours, (), found.borders, "gaussian", channels, inflation)
+    bend = find_bend(normalised(found.stack, own.offset, own.scale), settings, own, jpeg)
+    return replace(own, bend=bend) if bend else None
+
+
 def calibrate_group(windows: Windows, channels: tuple[int, ...], settings: Settings) -> Calibration:
-    keep, model = settings.keep_bad_pixels, "gaussian"
-    found, borders = windows.levels(channels, None if keep else False)
-    scale, noise, psf_error, inflation = found.scale, settings.noise or 0.0, 0.0, 1.0
-    stack = found.stack
+    # A photograph may have flat parts, so its border must end in a step.
+    keep, model, inflation = settings.keep_bad_pixels, "gaussian", 1.0
+    found, stepped = (windows.levels(channels, None if keep else step) for step in (False, True))
+    if developed := _developed(stepped, settings, channels):
+        return developed
+    stack, levels = found.stack, [found.offset, found.scale, settings.noise or 0.0, 0.0]
     channel = cache(lambda c: ChannelNoise(stack[c], settings.psf))
-    if photons := _photons(stack, settings, channel) if scale else ():
-        noise = float(np.median([channel.noise for channel in photons]))
+    if photons := _photons(stack, settings, channel) if found.scale else ():
+        levels[2] = float(np.median([channel.noise for channel in photons]))
         model = "gaussian" if settings.model == "gaussian" else "photon"
-    elif scale:  # A photograph may have flat parts, so its border must end in a step.
-        found, borders = windows.levels(channels, None if keep else True)
-        measured = (
-            channel(0).typical()
-            if found.stack is stack and len(stack) == 1 and settings.noise is None
-            else None
-        )
-        scale, noise, psf_error, inflation = under_gaussian_noise(
-            found, settings.psf, settings.noise, measured
-        )
-    levels = found.offset, scale, noise, psf_error
-    return Calibration(
-        *levels, found.basis, found.faintness, photons, borders, model, channels, inflation
-    )
+    elif found.scale:
+        known = stepped is found and len(stack) == 1 and settings.noise is None
+        found, measured = stepped, channel(0).typical() if known else None
+        *levels, inflation = under_gaussian_noise(found, settings.psf, settings.noise, measured)
+    colours = found.basis, found.faintness
+    return Calibration(*levels, *colours, photons, found.borders, model, channels, inflation)
 
 
 def calibrate(windows: Windows, settings: Settings) -> list[Calibration]:

@@ -21,8 +21,10 @@ from scipy import ndimage
 
 from deblur.imaging.arrays.holes import fill_missing
 from deblur.imaging.arrays.padding import centred
+from deblur.imaging.arrays.smoothing import smoothed
 from deblur.imaging.arrays.types import Planes
 from deblur.imaging.data_terms.gaussian import GaussianTerm, variance_with_psf_error
+from deblur.imaging.data_terms.tone import ToneCurve, channel_variances
 from deblur.imaging.interfaces import Denoiser, Quadratic
 from deblur.imaging.loops.admm import Admm
 from deblur.imaging.loops.plug_and_play import plug_and_play
@@ -38,6 +40,7 @@ from deblur.imaging.priors.users import UsersDenoiser, users_prior
 _EDGE_COST, _BLOCK_COST, _GROUP_COST = 1, 2.5, 25  # The relative time of a step, for progress.
 _CONVEX_PART = 4  # The first of this many parts of stage 1 is convex.
 _DETAIL_WINDOW = 9  # Pixels over which detail is averaged.
+_CORRECT_EVERY = 3  # Steps, for a tone curve.
 _SEAM = 4  # Room for the two sides of the canvas to meet.
 
 
@@ -50,12 +53,22 @@ class Stages:
         self._basis, faintness = problem.calibration.basis, problem.calibration.faintness
         least = np.maximum(np.add(data.shape[1:], settings.psf.shape) - 1 + _SEAM, SMALLEST_SIDE)
         shape, margins, self.frame = centred(data.shape[1:], least)
-        start = np.einsum("kc,cyx->kyx", self._basis, fill_missing(data))
-        start = np.ascontiguousarray(np.pad(start, [(0, 0), *margins], "edge"))
+        filled = np.pad(fill_missing(data), [(0, 0), *margins], "edge")
+        start = np.einsum("kc,cyx->kyx", self._basis, filled, order="C")
         seen = np.pad(data, [(0, 0), *margins], constant_values=np.nan)
         variance = variance_with_psf_error(start[0], problem.calibration.psf_error / problem.noise)
-        term = GaussianTerm(seen, variance, self._basis, problem.ceilings, threads)
-        self.admm = Admm(Convolution(settings.psf, shape, threads), term, start)
+        blur, variance, self._curve = (
+            Convolution(settings.psf, shape, threads),
+            variance[None],
+            None,
+        )
+        if bend := problem.calibration.bend:
+            black = -problem.calibration.offset / problem.calibration.scale
+            self._curve, seen = ToneCurve(black, bend, blur, seen), seen.copy()
+            smooth = np.array([smoothed(plane, 2) for plane in filled])
+            variance = variance + channel_variances(smooth, black, bend) - 1
+        self._term = GaussianTerm(seen, variance, self._basis, problem.ceilings, threads)
+        self.admm = Admm(blur, self._term, start)
         self._weights = Weights.choose(problem.noise, settings.psf, len(data), settings.tuning)
         self._gains = faintness**self._tuning.colour_edge_power
         self._tightness = faintness**self._tuning.colour_block_power
@@ -69,16 +82,30 @@ class Stages:
 
     def picture(self, x: Planes) -> Planes:
         """Return the frame of a canvas, in the channels of the data."""
-        return np.einsum("kc,kyx->cyx", self._basis, x[:, *self.frame])
+        return self._unmixed(x[:, *self.frame])
+
+    def _unmixed(self, x: Planes) -> Planes:
+        return np.einsum("kc,kyx->cyx", self._basis, x, order="C")
+
+    def blurred(self, x: Planes) -> Planes:
+        """Return what the camera would have recorded of a canvas."""
+        blurred = self._unmixed(self.admm.blur.forward(x))
+        if self._curve:
+            blurred += self._curve.excess(self._unmixed(x), blurred)
+        return blurred[:, *self.frame]
 
     def floored(self, x: Planes) -> Planes:
         if not np.isfinite(self._floors).any():
             return x
-        light = np.maximum(np.einsum("kc,kyx->cyx", self._basis, x), self._floors[:, None, None])
+        light = np.maximum(self._unmixed(x), self._floors[:, None, None])
         return np.einsum("kc,cyx->kyx", self._basis, light)
 
     def _step(self, rho: float, prior: Quadratic, cost: float) -> None:
-        self.admm.step(rho, prior)
+        admm = self.admm
+        admm.step(rho, prior)
+        if self._curve and admm.iterations % _CORRECT_EVERY == 0:
+            scene, blurred = self._unmixed(admm.x), self._unmixed(admm.blurred)
+            self._curve.correct(self._term.data, self._term.ceilings, scene, blurred)
         self._threads.report(cost / self.cost)
 
     def run(
@@ -158,7 +185,7 @@ def solve(problem: TileProblem) -> Solution:
     else:
         x = stages.groups(stages.blocks()) if settings.quality == "best" else stages.blocks()
     x, admm = stages.floored(x), stages.admm
-    blurred, change = (stages.picture(admm.blur.forward(a)) for a in (x, admm.x - admm.previous))
+    blurred, change = stages.blurred(x), stages.picture(admm.blur.forward(admm.x - admm.previous))
     scene, blurred[glare] = stages.picture(x), np.nan
     highlights.relight(scene, data, problem.ceilings, glare, settings.psf, problem.threads)
     return Solution(scene, blurred, admm.iterations, change)

@@ -1,0 +1,64 @@
+"""Ask a picture whether it was put through a tone curve after it was blurred.
+
+A curve moves power to the frequencies that the PSF has removed, where no scene can explain it. So a
+small window is restored with half a curve and with none, and their residuals are compared.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from deblur.imaging.arrays.resampling import binned
+from deblur.imaging.arrays.threads import SERIAL
+from deblur.imaging.arrays.types import Planes
+from deblur.imaging.measure.calibration import Calibration
+from deblur.imaging.measure.levels import ceiling
+from deblur.imaging.methods.photograph.stages import Stages
+from deblur.imaging.methods.problem import TileProblem
+from deblur.imaging.methods.settings import Settings
+from deblur.imaging.psf import extent, prepare_psf
+from deblur.imaging.psf.resampling import resample_psf
+
+_LONGEST = 32  # Pixels. A longer PSF is tried on a shrunken copy.
+_WINDOWS = 2
+_NEARLY_CLIPPED = 0.04  # Of white. JPEG roughens what was clipped.
+# The logarithm of the residuals' ratio, from a whole curve to none. Most JPEGs have a curve.
+_IN_A_JPEG, _ELSEWHERE = (0.02, 0.06), (-0.03, 0.0)
+
+
+def _residuals(problem: TileProblem, bend: float) -> Planes:
+    stages = Stages(replace(problem, calibration=replace(problem.calibration, bend=bend)))
+    stages.edges()
+    gaps = np.nan_to_num(problem.data - stages.blurred(stages.admm.x))
+    return ndimage.gaussian_filter(gaps[0], 0.8) ** 2
+
+
+def log_ratio(windows: Planes, settings: Settings, calibration: Calibration) -> float:
+    """Take (channels, windows, rows, columns), with white at 1."""
+    factor = -(-max(extent(settings.psf)) // _LONGEST)
+    psf = prepare_psf(resample_psf(settings.psf, (factor, factor)))
+    one, none = np.ones(1, np.float32), np.full(1, np.inf, np.float32)
+    grey = replace(calibration, basis=one[np.newaxis], faintness=one, psf_error=0)
+    bare = replace(settings, psf=psf, strength=1, denoiser=None)
+    greys = [binned(window, factor) for window in windows.mean(axis=0)]
+    unclipped = np.all([each < ceiling(each) - _NEARLY_CLIPPED for each in windows], axis=0)
+    spoilt = [binned(each.astype(np.float32), factor) < 1 for each in unclipped]
+    clear = [~ndimage.maximum_filter(each, max(psf.shape) + 6) for each in spoilt]
+    detail = [
+        np.sum(np.nan_to_num(ndimage.gaussian_gradient_magnitude(g, 2)) ** 2, where=where)
+        for g, where in zip(greys, clear, strict=True)
+    ]
+    sums = np.full(2, 1e-12)
+    for at in np.argsort(detail)[-_WINDOWS:]:
+        if clear[at].any():
+            levels = one * calibration.offset, one * calibration.scale, none, -none
+            problem = TileProblem(greys[at][np.newaxis], *levels, bare, grey, SERIAL)
+            sums += [np.sum(_residuals(problem, bend), where=clear[at]) for bend in (0.5, 0)]
+    return float(np.log(sums[0] / sums[1]))
+
+
+def find_bend(windows: Planes, settings: Settings, calibration: Calibration, jpeg: bool) -> float:
+    """Return how much of a tone curve to allow for. Where the evidence is weak, that is a part."""
+    ratio = log_ratio(windows, settings, calibration)
+    return round(float(np.interp(ratio, _IN_A_JPEG if jpeg else _ELSEWHERE, (1, 0))), 1)
