@@ -31,7 +31,7 @@ LEVELS = [
     ["imaging.psf"],
     ["imaging.arrays"],
     ["optim", "options"],
-    ["errors", "limits", "_checks", "_jit"],
+    ["errors", "limits", "_checks", "_jit", "_quiet"],
 ]
 LEVEL = {part: level for level, parts in enumerate(LEVELS) for part in parts}
 MODULES = {
