@@ -2,12 +2,12 @@
 
 import os
 import re
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
+from deblur._quiet import ignoring_warnings
 from deblur.files import formats
 from deblur.files.formats import fits, foreign
 from deblur.files.picture import Picture
@@ -43,7 +43,7 @@ def opened(path: Path) -> Iterator[tuple[BinaryIO, bytes]]:
 def decoding(name: str) -> Iterator[None]:
     """Turn whatever a decoder raises on a broken file into a ValueError."""
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with ignoring_warnings():
             yield
     except (RefusalError, MemoryError):
         raise
