@@ -19,7 +19,6 @@ _HEADERS = {
 class Guard:
     def __init__(self, host: str, port: int) -> None:
         self._token = secrets.token_urlsafe(24)
-        self._cookie = f"deblur-{port}"  # Browsers share cookies among a host's ports.
         self._hosts = {f"{name}:{port}" for name in (host, "localhost")}
         if port == 80:
             self._hosts |= {host, "localhost"}
@@ -34,23 +33,17 @@ class Guard:
             return "this server answers only to its own address"
         if request.headers.get("Origin", f"http://{host}") != f"http://{host}":
             return "this server answers only its own page"
-        if self._is_token(request.query.get("token")):
-            return None
-        if not self._is_token(request.cookies.get(self._cookie)):
+        # Never a cookie: browsers send those to every port of the host.
+        places = request.query, request.match_info, request.headers
+        if not any(self._is_token(place.get("token")) for place in places):
             return "open the whole address that deblur view printed, with its token"
-        # A page on another port of this host sends the cookie, and for a picture no Origin.
-        if request.headers.get("Sec-Fetch-Site", "none") not in ("none", "same-origin"):
-            return "this server answers only its own page"
         return None
 
     @web.middleware
     async def check(self, request: web.Request, handler: Handler) -> web.StreamResponse:
         if refusal := self._refusal(request):
             return web.Response(status=403, text=refusal)
-        response = await handler(request)
-        if request.path == "/":
-            response.set_cookie(self._cookie, self._token, httponly=True, samesite="Strict")
-        return response
+        return await handler(request)
 
     async def add_headers(self, _: web.Request, response: web.StreamResponse) -> None:
         response.headers.update(_HEADERS)

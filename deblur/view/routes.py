@@ -1,6 +1,7 @@
 """The server's addresses. Each checks what it was sent, and hands the work to the session."""
 
 import asyncio
+import re
 from collections.abc import Callable
 from functools import partial
 from importlib.resources import files
@@ -25,19 +26,25 @@ _TYPES = {
     ".js": "text/javascript",
     ".svg": "image/svg+xml",
 }
+_LINK = re.compile(rb' (?:href|src)="(?=\w+\.\w+")')
 _MOST_DECADES = 6
 
 
 def _static() -> list[web.RouteDef]:
-    """Give each of the page's files a route of its own, so that no request names a path."""
+    """Give each of the page's files a route of its own, so that no request names a path.
+
+    They lie under the token, so that a module's relative imports carry it too.
+    """
 
     def serve(name: str, body: bytes) -> web.RouteDef:
-        kind = _TYPES[PurePath(name).suffix]
+        kind, is_page = _TYPES[PurePath(name).suffix], name == "index.html"
 
-        async def handler(_: web.Request) -> web.Response:
-            return web.Response(body=body, content_type=kind, charset="utf-8")
+        async def handler(request: web.Request) -> web.Response:
+            folder = f"/page/{quote(request.query.get('token', ''), safe='')}/".encode()
+            sent = _LINK.sub(rb"\g<0>" + folder, body) if is_page else body
+            return web.Response(body=sent, content_type=kind, charset="utf-8")
 
-        return web.get("/" if name == "index.html" else f"/{name}", handler)
+        return web.get("/" if is_page else f"/page/{{token}}/{name}", handler)
 
     found = (files("deblur.view") / "static").iterdir()
     return [serve(f.name, f.read_bytes()) for f in found if PurePath(f.name).suffix in _TYPES]

@@ -19,6 +19,7 @@ from deblur.view.uploads import NamedFile
 
 HOST = "127.0.0.1"
 _STOP_SIGNALS = "SIGINT", "SIGTERM", "SIGHUP"
+_LONGEST_HEADER = 2**20  # Browsers send us the cookies of every other program on this host.
 
 
 def _listen(port: int) -> socket.socket:
@@ -41,7 +42,11 @@ async def running(file: Path | None, port: int, options: Options) -> AsyncIterat
         app.on_response_prepare.append(guard.add_headers)
         app.add_routes(routes.table())
         runner = web.AppRunner(
-            app, handler_cancellation=True, access_log=None, shutdown_timeout=0.2
+            app,
+            handler_cancellation=True,
+            access_log=None,
+            shutdown_timeout=0.2,
+            max_field_size=_LONGEST_HEADER,
         )
         await runner.setup()
         try:

@@ -30,19 +30,25 @@ pytest.importorskip("aiohttp", reason="the [view] extra is not installed")
 DISK = {"kind": "disk", "numbers": {"radius": 2}}
 
 
-def test_only_the_token_or_its_cookie_is_answered(serve):
+def test_only_the_token_is_answered(serve):
     server = serve()
-    for path in "/", "/main.js", "/state", "/absent", "/state?token=wrong", "/state?token=%C3%A9":
+    for path in (
+        "/",
+        "/page/x/main.js",
+        "/state",
+        "/absent",
+        "/state?token=wrong",
+        "/state?token=%C3%A9",
+    ):
         assert server.request(path, token=False).status == 403
     assert server.request("/picture", b"x", token=False).status == 403
     first = server.request("/")
-    cookie, *flags = first.headers["Set-Cookie"].split("; ")
-    assert {"HttpOnly", "SameSite=Strict"} <= set(flags)
+    assert "Set-Cookie" not in first.headers
     assert "default-src 'self'" in first.headers["Content-Security-Policy"]
-    assert server.request("/state", token=False, Cookie=cookie).status == 200
-    assert server.request("/state", token=False, Cookie=cookie + "x").status == 403
-    other_port = {"Cookie": cookie, "Sec_Fetch_Site": "same-site"}
-    assert server.request("/state", token=False, **other_port).status == 403
+    script = re.search(r'src="(\S+main.js)"', first.body.decode())[1]
+    assert server.request(script, token=False).status == 200
+    assert server.request("/state", token=False, Cookie=server.query).status == 403
+    assert server.request("/state", Cookie="another-program=" + "x" * 100_000).status == 200
 
 
 def test_host_and_origin_are_checked_even_with_the_token(serve):

@@ -2,6 +2,9 @@
 
 const GONE = "deblur view has stopped; start it again, and open the address that it prints";
 
+/** It stays in the page's address, so that a reload works. */
+export const token = new URLSearchParams(location.search).get("token");
+
 async function reaching(request) {
   try {
     return await request;
@@ -12,7 +15,8 @@ async function reaching(request) {
 
 async function send(path, body, signal) {
   const sent = body instanceof Blob ? body : JSON.stringify(body);
-  const response = await reaching(fetch(path, { method: body ? "POST" : "GET", body: sent, signal }));
+  const request = { method: body ? "POST" : "GET", headers: { token }, body: sent, signal };
+  const response = await reaching(fetch(path, request));
   if (!response.ok) throw new Error(await response.text());
   return response;
 }

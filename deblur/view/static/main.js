@@ -3,7 +3,6 @@ import { $, showProblem } from "./dom.js";
 import { watchFiles } from "./opening.js";
 import { Workspace } from "./workspace.js";
 
-history.replaceState(null, "", "/"); // The cookie carries the token from here on.
 $("dismiss").onclick = () => showProblem(null);
 
 try {

@@ -1,6 +1,6 @@
 // Save: the whole file, with progress and a way out.
 
-import { job } from "./api.js";
+import { job, token } from "./api.js";
 import { $, element, setList, setProgress, setText, showProblem } from "./dom.js";
 
 function remaining(share, first) {
@@ -52,7 +52,8 @@ export class Saving {
     this.#say("Reading the picture and its blur…");
     try {
       const { id, name, warnings } = await job("/save", request, abort.signal, advance);
-      const link = element("a", { href: `/saved/${encodeURIComponent(id)}`, download: name }, name);
+      const href = `/saved/${encodeURIComponent(id)}?token=${token}`;
+      const link = element("a", { href, download: name }, name);
       this.#say("Downloaded ", warnings);
       $("save-status").append(link);
       link.click();
