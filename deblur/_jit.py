@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.caching import FunctionCache
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -13,32 +13,36 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 _REORDER = {"reassoc", "contract", "nsz", "arcp", "afn"}
 
 
-class _ForgivingCache(FunctionCache):
-    """A cache only saves time, so one that is full or damaged means compiling, and no more."""
+class _Forgiving:
+    """Wraps numba's cache. It only saves time, so a full or damaged one just means compiling."""
 
-    def _forget(self) -> None:
-        with suppress(OSError):
-            self.flush()
+    def __init__(self, cache: Any) -> None:
+        self._inner = cache
+        # The index is written first, so after a failure it may name an older kernel's file.
+        self.load_overload = partial(self._attempt, cache.load_overload, cache.flush)
+        self.save_overload = partial(self._attempt, cache.save_overload, cache.flush)
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._inner, name)
+
+    @staticmethod
+    def _attempt(method: Any, forget: Any, *arguments: Any, **keywords: Any) -> Any:
         try:
-            return super().load_overload(sig, target_context)
+            return method(*arguments, **keywords)
         except Exception:  # Unpickling a damaged file can raise anything.
-            self._forget()
+            with suppress(Exception):
+                forget()
             return None
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        try:
-            super().save_overload(sig, data)
-        except Exception:  # The index is written first, and may now name an older kernel's file.
-            self._forget()
 
 
 def _compile(function: _Function, **options: Any) -> _Function:
-    compiled: Any = numba.njit(nogil=True, error_model="numpy", **options)(function)
-    # It fails if neither the package nor the user's cache folder is writable.
-    with suppress(RuntimeError, OSError):
-        compiled._cache = _ForgivingCache(function)
+    jit: Any = partial(numba.njit, nogil=True, error_model="numpy", **options)
+    try:
+        compiled = jit(cache=True)(function)
+    except Exception:  # As when neither the package nor the user's cache folder is writable.
+        return cast(_Function, jit()(function))
+    with suppress(AttributeError):  # These names are private. Without them, numba's cache stays.
+        compiled._cache = _Forgiving(compiled._cache)
     return cast(_Function, compiled)
 
 

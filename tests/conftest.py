@@ -13,6 +13,8 @@ settings.load_profile("seeded")
 def cli(capsys, tmp_path, monkeypatch):
     """Run the command in this process, in a scratch folder."""
     monkeypatch.chdir(tmp_path)
+    # On a busy machine, a line of progress would appear among the messages.
+    monkeypatch.setattr("deblur.cli.progress._SECONDS_BETWEEN_LINES", float("inf"))
 
     def run(*arguments):
         try:

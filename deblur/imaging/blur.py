@@ -91,6 +91,8 @@ class Blur(LinearOperator):
             raise ValueError("the PSF must be a 2-D array of finite numbers")
         if border != "zero" and border not in _PAD_MODES:
             raise ValueError(f"border must be zero, periodic or mirror, not {border!r}")
+        if method not in ("auto", "fft", "direct"):
+            raise ValueError(f"method must be auto, fft or direct, not {method!r}")
         if len(picture_shape) != 2:
             raise ValueError(f"picture_shape must be rows and columns, not {picture_shape}")
         for size in picture_shape:

@@ -25,7 +25,7 @@ def as_array(image: Any) -> Any:
         raise ValueError("the Dask array's shape is unknown; call compute_chunk_sizes() first")
     if image.size == 0:
         raise ValueError(f"the image is empty: its shape is {image.shape}")
-    return image
+    return image.astype(np.float32) if image.dtype == bool else image
 
 
 def has_data(image: Any) -> bool:

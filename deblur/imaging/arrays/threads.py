@@ -7,37 +7,61 @@ several threads, or after a fork, share nothing.
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from functools import partial
 from itertools import pairwise
 from typing import Self, TypeVar
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 _Result = TypeVar("_Result")
 _BAND = 128  # Rows. It is fixed, so that the result does not depend on the number of threads.
 
 
-class _BlasLimit:
-    """BLAS's thread count belongs to the process, so the last caller to leave restores it."""
+class _Keeper(threading.Thread):
+    """Holds the process-wide limits until `released`. Only the thread that set one can undo it."""
 
     def __init__(self) -> None:
-        self._lock, self._callers, self._limit = threading.Lock(), 0, ExitStack()
+        super().__init__(daemon=True)
+        self.libraries = ThreadpoolController()
+        self.holding, self.released = threading.Event(), threading.Event()
+
+    def run(self) -> None:
+        try:
+            with self.libraries.limit(limits=1):
+                self.holding.set()
+                self.released.wait()
+        finally:
+            self.holding.set()
+
+
+class _BlasLimit:
+    """Some libraries count threads for the process, and others for each calling thread.
+
+    The last caller to leave restores the first kind, and each caller its own of the second.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._callers = threading.Lock(), 0
 
     @contextmanager
     def held(self) -> Iterator[None]:
         """Hold BLAS to one thread, because our own threads fill the cores."""
         with self._lock:
             if self._callers == 0:
-                self._limit.enter_context(threadpool_limits(1))
+                self._keeper = _Keeper()
+                self._keeper.start()
             self._callers += 1
         try:
-            yield
+            self._keeper.holding.wait()
+            with self._keeper.libraries.limit(limits=1):
+                yield
         finally:
             with self._lock:
                 self._callers -= 1
                 if self._callers == 0:
-                    self._limit.close()
+                    self._keeper.released.set()
+                    self._keeper.join()
 
 
 serial_blas = _BlasLimit().held

@@ -1,13 +1,13 @@
 """Run tasks on a dask.distributed cluster."""
 
 import queue
-import warnings
 from collections.abc import Sequence
 from concurrent.futures import CancelledError
 from contextlib import suppress
 from itertools import islice
 from typing import Any
 
+from deblur._quiet import ignoring_warnings
 from deblur.imaging.methods.tile import RestoredTile
 from deblur.imaging.tiling.scheduling import Monitor
 from deblur.imaging.tiling.tasks import TileTask
@@ -52,8 +52,7 @@ def run_on_cluster(tasks: Sequence[TileTask], client: Any, monitor: Monitor) -> 
     def top_up() -> None:
         room = 2 * cluster_threads(client) - len(running)
         for task in islice(waiting, max(room, 0)):
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Sending large graph")
+            with ignoring_warnings():  # Of "sending a large graph".
                 future = client.submit(task.solve, task.load(), None, pure=False)
             running[future] = task
             future.add_done_callback(finished.put)

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
 from functools import partial
 
 from deblur.imaging.arrays.threads import ThreadPool
@@ -51,15 +51,14 @@ def run_here(tasks: Sequence[TileTask], workers: int, monitor: Monitor | None = 
         else:
             monitor.finished(task)
 
-    if len(tasks) == 1:  # A small picture does not even import Dask.
+    if len(tasks) == 1:
         run(tasks[0])
         return
-    import dask.threaded
-
-    # Dask takes tasks in falling order of their keys; this keeps the tiles of a file together.
-    graph = {("tile", len(tasks) - i): (partial(run, task),) for i, task in enumerate(tasks)}
-    with ThreadPoolExecutor(at_once) as pool:  # Dask's shared pool would not survive a fork.
-        try:
-            dask.threaded.get(graph, list(graph), pool=pool)  # type: ignore[arg-type]
-        finally:
-            stopped.set()
+    # Not Dask's threads: they run the caller's callbacks, and a cache among those skips tasks.
+    pool = ThreadPoolExecutor(at_once)
+    try:
+        for future in as_completed([pool.submit(run, task) for task in tasks]):
+            future.result()
+    finally:
+        stopped.set()
+        pool.shutdown(cancel_futures=True)

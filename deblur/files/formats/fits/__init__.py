@@ -3,11 +3,11 @@
 import gzip
 import io
 import math
-import warnings
 from typing import Any, BinaryIO, NamedTuple, cast
 
 import numpy as np
 
+from deblur._quiet import ignoring_warnings
 from deblur.files.formats.fits import cards
 from deblur.files.formats.fits.units import BLOCK, Unit, astropy_fits, scan
 from deblur.files.picture import Page, Picture, Pixels
@@ -198,7 +198,7 @@ def write(file: BinaryIO, picture: Picture, tiled: bool = False) -> list[str]:
     fits, source = astropy_fits(), picture.native or _new_source(picture)
     tiled |= source.tiled
     encoded = io.BytesIO()
-    with warnings.catch_warnings(action="ignore"):
+    with ignoring_warnings():
         unit, dropped = _unit(picture, source, tiled)
         units = [fits.PrimaryHDU(), unit] if source.before or tiled else [unit]
         fits.HDUList(units).writeto(encoded, output_verify="silentfix+ignore")
