@@ -94,6 +94,10 @@ class Picture:
     """Whether the samples are known to be light on the sRGB curve, as developed raw is."""
     gain: float = 1.0
     """What the file's samples were multiplied by, to suit another sample type."""
+    unit_floats: bool | None = None
+    """Whether the input was floats with white at 1, which a restored star may far exceed."""
+    bottom_up: bool | None = None
+    """Whether the first row is the lowest, if the file says, as FITS's ROWORDER does."""
     xmp: bytes | None = None
     iptc: bytes | None = None
     """IIM records, with no Photoshop wrapper."""
