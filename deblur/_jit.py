@@ -13,7 +13,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 _REORDER = {"reassoc", "contract", "nsz", "arcp", "afn"}
 
 
-class _Forgiving:
+class _ForgivingCache:
     """Wraps numba's cache. It only saves time, so a full or damaged one just means compiling."""
 
     def __init__(self, cache: Any) -> None:
@@ -42,7 +42,7 @@ def _compile(function: _Function, **options: Any) -> _Function:
     except Exception:  # As when neither the package nor the user's cache folder is writable.
         return cast(_Function, jit()(function))
     with suppress(AttributeError):  # These names are private. Without them, numba's cache stays.
-        compiled._cache = _Forgiving(compiled._cache)
+        compiled._cache = _ForgivingCache(compiled._cache)
     return cast(_Function, compiled)
 
 

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from functools import partial
 
 from deblur.imaging.arrays.threads import ThreadPool
@@ -51,14 +51,16 @@ def run_here(tasks: Sequence[TileTask], workers: int, monitor: Monitor | None = 
         else:
             monitor.finished(task)
 
-    if len(tasks) == 1:
+    if len(tasks) == 1:  # A small picture does not even import Dask.
         run(tasks[0])
         return
-    # Not Dask's threads: they run the caller's callbacks, and a cache among those skips tasks.
-    pool = ThreadPoolExecutor(at_once)
-    try:
-        for future in as_completed([pool.submit(run, task) for task in tasks]):
-            future.result()
-    finally:
-        stopped.set()
-        pool.shutdown(cancel_futures=True)
+    import dask.threaded
+
+    # Dask takes tasks in falling order of their keys; this keeps the tiles of a file together.
+    graph = {("tile", len(tasks) - i): (partial(run, task),) for i, task in enumerate(tasks)}
+    with ThreadPoolExecutor(at_once) as pool:  # Dask's shared pool would not survive a fork.
+        try:
+            # Without the caller's callbacks: a cache among them would take these keys for done.
+            dask.threaded.get(graph, list(graph), pool=pool, callbacks=())  # type: ignore[arg-type]
+        finally:
+            stopped.set()
