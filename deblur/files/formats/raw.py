@@ -12,10 +12,11 @@ import tifffile
 from PIL import Image
 
 from deblur.files import metadata
-from deblur.files.formats import jpeg
+from deblur.files.formats import dng, jpeg
 from deblur.files.formats.tiff import exif as tiff_exif
 from deblur.files.metadata import exif, icc
 from deblur.files.picture import Page, Picture
+from deblur.files.samples.sensor import clipping_share
 from deblur.imaging.arrays import srgb
 from deblur.limits import Limits, RefusalError
 
@@ -31,10 +32,10 @@ SIGNATURE = (
 NOTE = "developed to linear light with the camera's white balance; the result is sRGB"
 
 _MAKE, _XMP = 271, 700
-_SENSOR_DATA = (tifffile.PHOTOMETRIC.CFA, tifffile.PHOTOMETRIC.LINEAR_RAW)
 _EXIF_DIRECTORY, _GPS_DIRECTORY = 34665, 34853
 _NOT_CARRIED = (37500, 41730)  # The maker's note, whose offsets would break, and the mosaic.
 _CR3_HEAD = 2**20
+_ORIENTATIONS = 1, 2, 4, 3, 5, 8, 6, 7  # EXIF's, for each of LibRaw's flips.
 
 
 def in_tiff(file: BinaryIO) -> bool:
@@ -45,7 +46,7 @@ def in_tiff(file: BinaryIO) -> bool:
         if first.is_dng or _MAKE not in first.tags:
             return bool(first.is_dng)
         pages = first, *(first.pages or ())
-        return named or any(page.photometric in _SENSOR_DATA for page in pages)
+        return named or any(page.photometric in dng.SENSOR_DATA for page in pages)
     return False  # The TIFF reader names the damage.
 
 
@@ -89,14 +90,39 @@ def _xmp(data: bytes) -> bytes | None:
     return None
 
 
+def _level(raw: Any, corrections: dng.Corrections) -> None:
+    """Even out the shading, and put white where the sensor clips, in LibRaw's own counts.
+
+    A highlight that clips below white turns pink under the white balance. LibRaw's remedy also
+    brightens pictures in which nothing clips, and misses sensors that clip early.
+    """
+    counts, sizes = np.atleast_3d(raw.raw_image), raw.sizes
+    mosaic = counts.shape[2] == 1
+    colours = raw.raw_colors[..., np.newaxis] if mosaic else np.arange(counts.shape[2], dtype="u1")
+    colours = np.broadcast_to(colours % 4, counts.shape)
+    blacks, white = np.array(raw.black_level_per_channel, np.float32), raw.white_level
+    seen = np.s_[sizes.top_margin :, sizes.left_margin :]
+    share = min(
+        clipping_share(counts[seen][colours[seen] == colour], float(black), white)
+        for colour, black in enumerate(blacks)
+    )
+    if share < 1 or corrections.shading:
+        gain = corrections.gain(np.where(colours == 3, 1, colours)) / share  # 3 is a second green.
+        black = blacks[colours]
+        counts[:] = np.rint(black + (counts - black) * gain).clip(0, white)
+
+
 def read(file: BinaryIO, limits: Limits) -> Picture:
     rawpy, data = _rawpy(), file.read()
+    corrections = dng.Corrections.of(data)
     try:
         with rawpy.RawPy() as raw:
             raw.open_buffer(io.BytesIO(data))
             limits.check(raw.sizes.height, raw.sizes.width)
             raw.unpack()
-            # LibRaw never sharpens, and denoises only on request. It applies the orientation.
+            _level(raw, corrections)
+            sizes = raw.sizes
+            # LibRaw never sharpens, and denoises only on request.
             light = raw.postprocess(
                 gamma=(1, 1),
                 output_bps=16,
@@ -104,6 +130,7 @@ def read(file: BinaryIO, limits: Limits) -> Picture:
                 use_camera_wb=True,
                 no_auto_bright=True,
                 adjust_maximum_thr=0,
+                user_flip=0,
             )
             block = _exif(data, raw)
     except rawpy.LibRawFileUnsupportedError:
@@ -111,9 +138,19 @@ def read(file: BinaryIO, limits: Limits) -> Picture:
         raise RefusalError(message) from None
     # On the sRGB curve, 16 bits still hold the light to within 2 parts in 100,000.
     curve = np.rint(srgb.from_linear(np.linspace(0, 1, 2**16)) * 65535).astype(np.uint16)
-    page = Page(curve[np.atleast_3d(light)])
+    kept = corrections.cropped(np.atleast_3d(light), sizes)
+    page = metadata.upright(Page(curve[kept]), _ORIENTATIONS[sizes.flip % 8])
+    done = {"gain map": corrections.shading, "default crop": kept.size < light.size}
+    notes = [NOTE, *(f"applied the DNG's {name}" for name, applied in done.items() if applied)]
     profile = icc.srgb_profile() if page.colour.shape[2] == 3 else None
     picture = Picture(
-        [page], "camera raw", profile, exif=block, notes=[NOTE], linear=True, xmp=_xmp(data)
+        [page],
+        "camera raw",
+        profile,
+        exif=block,
+        notes=notes,
+        linear=True,
+        xmp=_xmp(data),
+        dropped=corrections.dropped,
     )
     return metadata.turned(picture, 2)
