@@ -6,6 +6,7 @@ from deblur.files import formats
 from deblur.files.atomic import atomic_write
 from deblur.files.fitting import fit
 from deblur.files.formats import Format
+from deblur.files.metadata.rows import for_format
 from deblur.files.picture import Picture
 from deblur.imaging.arrays.types import Region
 
@@ -46,7 +47,7 @@ def write_picture(path: Path, picture: Picture) -> list[str]:
     check_holds(path, picture)
     kind = output_format(path)
     assert kind.write is not None
-    picture, warnings = fit(picture, kind)
+    picture, warnings = fit(for_format(picture, kind.name), kind)
     with atomic_write(path) as file:
         dropped = kind.write(file, picture) or []
     return warnings + [f"dropped {name}" for name in dropped]

@@ -1,6 +1,7 @@
 """AVIF and HEIC, which share the HEIF container. HEIC needs the optional pillow-heif."""
 
 import io
+import re
 import struct
 from collections.abc import Iterator
 from dataclasses import replace
@@ -13,7 +14,7 @@ from PIL import AvifImagePlugin
 
 from deblur.files import metadata
 from deblur.files.formats import pillow
-from deblur.files.metadata import exif, icc
+from deblur.files.metadata import exif, icc, xmp
 from deblur.files.picture import Page, Picture, Pixels, to_samples, white, widened
 from deblur.limits import Limits, RefusalError
 
@@ -21,6 +22,9 @@ _AVIF_BITS, _HEIC_BITS = 12, 10  # The most that are written.
 _HEIC_QUALITY = 95
 _AVIF_MOST_PIXELS = 16_384**2  # libavif decodes no more.
 _HDR = "HDR or unusual colour encoding"
+_EXIF_START = re.compile(rb"II\*\0|MM\0\*")
+_BY_EXIF = "turned as its EXIF orientation says, though its container states no rotation"
+_STALE_XMP = "the XMP's orientation, which is not the picture's"
 
 
 def _boxes(data: bytes, position: int = 0) -> Iterator[tuple[bytes, bytes]]:
@@ -47,6 +51,23 @@ def _properties(data: bytes) -> list[tuple[bytes, bytes]]:
         if item == primary:  # The top bit marks a property as essential.
             own = [every[i - 1] for index in indices if (i := index % 2 ** (8 * size - 1))]
     return own + every
+
+
+def _is_turned(data: bytes) -> bool:
+    """Whether the container rotates or mirrors the picture. If so, EXIF only repeats that."""
+    return any(n == b"imir" or (n == b"irot" and body[0] & 3) for n, body in _properties(data))
+
+
+def _upright(picture: Picture, by_exif: int, stated: int) -> Picture:
+    """Apply an orientation that only EXIF has. XMP's is never applied, and is reset."""
+    stale = xmp.orientation(picture.xmp) not in (1, stated)
+    picture = replace(
+        picture,
+        pages=[metadata.upright(page, by_exif) for page in picture.pages],
+        notes=[_BY_EXIF] * (by_exif in range(2, 9)),
+        dropped=picture.dropped + (_STALE_XMP,) * stale,
+    )
+    return metadata.turned(picture, 2)
 
 
 def _with_colours(picture: Picture, primaries: int, curve: int) -> Picture:
@@ -90,7 +111,12 @@ def read_avif(file: BinaryIO, limits: Limits) -> Picture:
     codes = [body[4:8] for name, body in properties if (name, body[:4]) == (b"colr", b"nclx")]
     if codes:
         picture = _with_colours(picture, *struct.unpack(">HH", codes[0]))
-    return metadata.oriented(picture)
+    stated = by_exif = exif.take_orientation(picture.exif)[0]
+    if _is_turned(data):
+        by_exif = 1
+    elif picture.exif and (found := _EXIF_START.search(data)):  # Pillow has overwritten it.
+        stated = by_exif = exif.take_orientation(data[found.start() :])[0]
+    return metadata.oriented(_upright(picture, by_exif, stated))
 
 
 def write_avif(file: BinaryIO, picture: Picture) -> list[str]:
@@ -135,7 +161,6 @@ def read_heic(file: BinaryIO, limits: Limits) -> Picture:
         "the depth map": info.get("depth_images"),
         "the auxiliary pictures, such as an HDR gain map": info.get("aux"),
     }
-    # libheif has turned the pixels as the container says, and EXIF only repeats that.
     orientation, block = exif.take_orientation(info.get("exif"))
     picture = Picture(
         [page],
@@ -149,10 +174,14 @@ def read_heic(file: BinaryIO, limits: Limits) -> Picture:
         picture = _with_colours(
             picture, codes["color_primaries"], codes["transfer_characteristics"]
         )
-    return metadata.turned(picture, max(orientation, 2))
+    by_container = _is_turned(data)  # libheif has turned those pixels.
+    stated = xmp.orientation(picture.xmp) if by_container and orientation == 1 else orientation
+    return _upright(picture, 1 if by_container else orientation, stated)
 
 
-def write_heic(file: BinaryIO, picture: Picture) -> None:
+def write_heic(file: BinaryIO, picture: Picture) -> list[str]:
+    stale = xmp.orientation(picture.xmp) != 1
+    picture = metadata.turned(picture, 2)  # The encoder would rotate the result as XMP says.
     page = picture.pages[0]
     if page.alpha is not None:
         page = Page(np.broadcast_to(page.colour, (*page.alpha.shape, 3)), page.alpha)
@@ -169,3 +198,4 @@ def write_heic(file: BinaryIO, picture: Picture) -> None:
     encoded = io.BytesIO()
     pillow_heif().encode(mode, samples.shape[1::-1], samples.tobytes(), encoded, **options)
     file.write(encoded.getbuffer())
+    return [_STALE_XMP] * stale

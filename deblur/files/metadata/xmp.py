@@ -23,6 +23,11 @@ def with_value(packet: bytes, name: str, value: int) -> bytes:
     return re.sub(pattern, rb"\g<1>%d" % value, packet)
 
 
+def orientation(packet: bytes | None) -> int:
+    found = re.search(rb"""tiff:Orientation(?:\s*=\s*["']|>)\s*([1-8])\b""", packet or b"")
+    return int(found[1]) if found else 1
+
+
 def made_true(packet: bytes, rows: int, columns: int, cropped: bool) -> tuple[bytes, list[str]]:
     """Return the packet for a result of this size, and what had to go besides previews."""
     for names, size in zip(_SIZES, (rows, columns), strict=True):

@@ -43,6 +43,15 @@ def quantised(
     return samples
 
 
+def has_unit_floats(picture: Picture) -> bool:
+    """Whether it is floats with white at 1."""
+    if picture.unit_floats is not None:
+        return picture.unit_floats
+    colours = (page.colour[observed(page.colour, picture.no_data)] for page in picture.pages)
+    beyond = ((np.abs(values[np.isfinite(values)]) > _UNIT_FLOATS).any() for values in colours)
+    return picture.pages[0].colour.dtype.kind == "f" and not any(beyond)
+
+
 def _gain(picture: Picture, dtype: np.dtype[Any]) -> float:
     """White stays white between types that have one. Anything else keeps its units."""
     old = picture.pages[0].colour.dtype
@@ -50,9 +59,7 @@ def _gain(picture: Picture, dtype: np.dtype[Any]) -> float:
         return 1.0
     if old.kind == "u" and old.itemsize <= 2:
         return white(dtype) / white(old, picture.bits)
-    colours = (page.colour[observed(page.colour, picture.no_data)] for page in picture.pages)
-    unit = old.kind == "f" and not any((np.abs(values) > _UNIT_FLOATS).any() for values in colours)
-    return white(dtype) if unit else 1.0
+    return white(dtype) if old.kind == "f" and has_unit_floats(picture) else 1.0
 
 
 def _no_data(picture: Picture, dtype: np.dtype[Any], gain: float) -> float | None:
@@ -89,7 +96,11 @@ def describe(before: Picture, after: Picture) -> str:
     """Say what `converted` did to the values."""
     dtype, gain = after.pages[0].colour.dtype, after.gain / before.gain
     if gain != 1:
-        return f"{white(dtype) / gain:g} becomes {white(dtype):g}"
+        top = white(dtype) / gain
+        colours = (page.colour[observed(page.colour, before.no_data)] for page in before.pages)
+        lost = sum(int((values > _PEAK_OVER_WHITE * top).sum()) for values in colours)
+        clipped = f", and {lost:,} far brighter samples are clipped" * bool(lost)
+        return f"{top:g} becomes {white(dtype):g}{clipped}"
     return (
         "values keep their units"
         if dtype.kind == "f"

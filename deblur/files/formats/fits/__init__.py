@@ -137,6 +137,7 @@ def read(file: BinaryIO, limits: Limits, name: str | None = None) -> Picture:
         series=(cards.series(stated, stack[: len(stack) - colour], 3 + colour),),
         oversampling=cards.oversampling(stated),
         no_data=no_data,
+        bottom_up=cards.bottom_up(stated),
         native_parts=("FITS header", *["other HDUs"] * (len(units) > 1 + unit.compressed)),
     )
 
@@ -152,6 +153,8 @@ def _new_source(picture: Picture) -> _FitsOrigin:
         kinds, stack = [*kinds, "RGB" if channels == 3 else "BAND"], (*stack, channels)
     for number, kind in enumerate(reversed(kinds), 3):
         header[f"CTYPE{number}"] = kind
+    if picture.format != "NPY":  # An array has no top.
+        header["ROWORDER"] = "TOP-DOWN"
     return _FitsOrigin(b"", b"", header, header, stack, tiled=False, summed=False)
 
 

@@ -51,9 +51,15 @@ def refuse_mosaic(header: Any) -> None:
     for key in _MOSAICS:
         pattern = _word(header, key).upper()
         if re.fullmatch(r"[RGB]{4,}|[CMYG]{4,}|TRUE|X-?TRANS", pattern):
+            kind = "an X-Trans" if "TRANS" in pattern or len(pattern) == 36 else "a Bayer"
             raise RefusalError(
-                f"it is a Bayer mosaic ({key} = {pattern}), not a grey picture; debayer it first"
+                f"it is {kind} mosaic ({key} = {pattern}), not a grey picture; debayer it first"
             )
+
+
+def bottom_up(header: Any) -> bool | None:
+    order = re.sub("[^A-Z]", "", _word(header, "ROWORDER").upper())
+    return {"BOTTOMUP": True, "TOPDOWN": False}.get(order)
 
 
 def is_colour(header: Any, shape: tuple[int, ...]) -> bool:
