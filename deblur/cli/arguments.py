@@ -4,12 +4,15 @@ import argparse
 import math
 import re
 from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn, TypeVar
 
 from deblur.cli.messages import complain
 from deblur.options.fields import declared, flag
 from deblur.options.files import GROUPS, Options
+from deblur.options.typed import PIXELS, PLAIN, Spelling, typed_choice, typed_number, typing_hint
 
 _Number = TypeVar("_Number", int, float)
 
@@ -27,18 +30,17 @@ class Parser(argparse.ArgumentParser):
         raise SystemExit(2)
 
 
-def _number(kind: type[_Number], zero: bool) -> Callable[[str], _Number]:
+def _number(kind: type[_Number], zero: bool) -> Callable[..., _Number]:
     noun = "a whole number" if kind is int else "a finite number"
 
-    def parse(text: str) -> _Number:
-        try:
-            value = kind(text)
-            if 0 < value < math.inf or (zero and value == 0):
-                return value + 0  # Turns -0.0 into 0.0.
-        except ValueError:
-            pass
+    def parse(text: str, spelling: Spelling = PLAIN) -> _Number:
+        with suppress(ValueError, OverflowError):
+            value = int(text) if kind is int and text.isdecimal() else typed_number(text, spelling)
+            if (0 < value < math.inf or (zero and value == 0)) and kind(value) == value:
+                return kind(value) + 0  # Turns -0.0 into 0.0.
         bound = ", zero or more" if zero else " above zero"
-        raise argparse.ArgumentTypeError(f"must be {noun}{bound}, not {text!r}")
+        hint = typing_hint(text, spelling) * (kind is float)
+        raise argparse.ArgumentTypeError(f"must be {noun}{bound}, not {text!r}{hint}")
 
     return parse
 
@@ -50,9 +52,14 @@ whole = _number(int, zero=True)
 path = Path
 
 
-def per_channel(text: str) -> tuple[float, ...]:
+def per_channel(text: str, spelling: Spelling = PLAIN) -> tuple[float, ...]:
     """Parse a positive number, or one for each channel with commas between."""
-    return tuple(map(positive, text.split(",")))
+    with suppress(argparse.ArgumentTypeError):
+        return tuple(positive(part, spelling) for part in text.split(","))
+    raise argparse.ArgumentTypeError(
+        f"must be a finite number above zero, or one for each channel, not {text!r}"
+        + typing_hint(text, spelling)
+    )
 
 
 def camera(text: str) -> tuple[float, float, float]:
@@ -93,10 +100,13 @@ def add_options(parser: argparse.ArgumentParser, *names: str) -> None:
         elif each.name == "psf":
             how |= {"action": "append", "default": None}
         elif isinstance(about.kind, tuple):
-            how["choices"] = about.kind
+            how |= {"choices": about.kind, "type": typed_choice}
         elif about.kind:
             action = "extend" if about.kind == "per_channel" else "store"
-            how |= {"type": globals()[about.kind], "action": action}
+            parse = globals()[about.kind]
+            if spelling := about.spelling or (about.metavar == "FWHM" and PIXELS):
+                parse = partial(parse, spelling=spelling)
+            how |= {"type": parse, "action": action}
         default = f" (default: {each.default})" * bool(each.default)
         homes[about.group].add_argument(
             flag(each.name), help=about.help.replace("%", "%%") + default, **how

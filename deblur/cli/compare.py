@@ -8,6 +8,7 @@ from deblur.cli import arguments
 from deblur.cli.messages import warn
 from deblur.limits import Limits
 from deblur.options.solver import PAPERS_METHODS
+from deblur.options.typed import typed_choice
 
 
 def register(commands: Any) -> None:
@@ -33,6 +34,7 @@ def register(commands: Any) -> None:
     )
     add(
         "--blur",
+        type=typed_choice,
         choices=["1d", "2d"],
         default="1d",
         help="1d: along the stacked columns, as in Table 3 (default); 2d: a square Gaussian",
@@ -46,6 +48,7 @@ def register(commands: Any) -> None:
     )
     add(
         "--step-rule",
+        type=typed_choice,
         choices=["fixed", "bb"],
         default="fixed",
         help="fixed: 0.95 / L (default); bb: Barzilai-Borwein, as in the paper",

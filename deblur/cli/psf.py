@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from deblur.cli import arguments
+from deblur.options.typed import typed_choice
 
 
 def register(commands: Any) -> None:
@@ -22,6 +23,7 @@ def register(commands: Any) -> None:
     add(
         "--kind",
         choices=["auto", "gaussian", "disk", "motion", "free", "stars"],
+        type=typed_choice,
         default="auto",
         help="free is for camera shake, and stars for stars or beads (default: auto)",
     )

@@ -4,6 +4,7 @@ import inspect
 import math
 import textwrap
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import Field, field, fields
 from numbers import Integral, Real
 from os import PathLike
@@ -11,6 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 from deblur import _checks
+from deblur.options.typed import Spelling, typed_choice, typed_number, typing_hint
 
 _Options = TypeVar("_Options")
 
@@ -23,6 +25,8 @@ class About(NamedTuple):
     metavar: str | None
     group: str | None
     """Options of one group stand together in --help."""
+    spelling: Spelling | None
+    """Its units or names. With these, it may be given as text in Python too."""
 
 
 def option(
@@ -31,9 +35,10 @@ def option(
     kind: str | tuple[str, ...] | None = None,
     metavar: str | None = None,
     group: str | None = None,
+    spelling: Spelling | None = None,
 ) -> Any:
     """Declare a field of a dataclass of options."""
-    return field(default=default, metadata={"about": About(help, kind, metavar, group)})
+    return field(default=default, metadata={"about": About(help, kind, metavar, group, spelling)})
 
 
 def declared(options: Any) -> list[tuple["Field[Any]", About]]:
@@ -112,17 +117,34 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
 }
 
 
+def from_text(name: str, text: str, about: About) -> float | tuple[float, ...]:
+    """Read a number with its unit, or one for each channel."""
+    spelling, parts = about.spelling or Spelling(), text.split(",")
+    with suppress(ValueError):
+        numbers = tuple(typed_number(part, spelling) for part in parts)
+        if len(numbers) == 1:
+            return numbers[0]
+        if about.kind == "per_channel" and all(numbers):
+            return numbers
+    raise ValueError(f"{name} must be a number, not {text!r}{typing_hint(text, spelling)}")
+
+
 def check_fields(options: Any) -> None:
     """Raise ValueError for a value that is not of its kind, and store each in its plain type."""
     for each, about in declared(options):
         value = getattr(options, each.name)
         if isinstance(about.kind, tuple):
-            if not isinstance(value, str) or value not in about.kind:
+            if not isinstance(value, str) or typed_choice(value) not in about.kind:
                 *others, last = map(repr, about.kind)
                 raise ValueError(
                     f"{each.name} must be {', '.join(others)} or {last}, not {value!r}"
                 )
+            object.__setattr__(options, each.name, typed_choice(value))
         elif about.kind and (value is not None or each.default is not None):
+            if about.spelling and isinstance(value, list | tuple):
+                value = [from_text(each.name, v, about) if isinstance(v, str) else v for v in value]
+            elif about.spelling and isinstance(value, str):
+                value = from_text(each.name, value, about)
             object.__setattr__(options, each.name, _CHECKS[about.kind](each.name, value))
 
 

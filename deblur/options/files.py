@@ -1,6 +1,7 @@
 """The options of a restoration from file to file, checked once."""
 
 import os
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, get_args
@@ -8,6 +9,7 @@ from typing import Any, Literal, get_args
 from deblur.limits import MAX_PIXELS, MAX_PSF_SIZE
 from deblur.options.fields import flag, option
 from deblur.options.solver import SolverOptions
+from deblur.options.typed import AIRY_UNITS, LENGTHS, MEDIA, PLAIN, Spelling
 
 SampleType = Literal["same", "uint8", "uint16", "float32"]
 Box = tuple[int, int, int, int]
@@ -18,14 +20,15 @@ PerChannel = float | Sequence[float] | None
 MICROSCOPES = "widefield", "confocal"
 GROUPS: dict[str | None, str] = {"microscopes": "These supply or override a file's metadata."}
 _ESTIMATES = "auto", "estimate"
+KEYWORDS = *_ESTIMATES, *MICROSCOPES, "none"
 _OPTICS = "na", "wavelength", "immersion_index", "sample_index", "depth", "pinhole", "excitation"
 _BOX = "X,Y,WIDTH,HEIGHT"
 
 
 def keyword(source: object) -> str | None:
-    """Return "auto", "estimate", "widefield" or "confocal", if --psf is one of these words."""
-    word = source.strip().lower() if isinstance(source, str) else None
-    return word if word in (*_ESTIMATES, *MICROSCOPES) else None
+    """Return the one of `KEYWORDS` that --psf is, if any."""
+    word = re.sub(r"[\s_-]", "", source.lower()) if isinstance(source, str) else None
+    return word if word in KEYWORDS else None
 
 
 def _is_a_psf(source: Any) -> bool:
@@ -34,8 +37,8 @@ def _is_a_psf(source: Any) -> bool:
     return isinstance(source, str | os.PathLike) or hasattr(source, "psf") or np.ndim(source) > 1
 
 
-def optic(help: str, metavar: str, kind: str = "positive") -> Any:
-    return option(None, help, kind, metavar, "microscopes")
+def optic(help: str, metavar: str, kind: str = "positive", spelling: Spelling = LENGTHS) -> Any:
+    return option(None, help, kind, metavar, "microscopes", spelling)
 
 
 def box_region(box: Box) -> tuple[slice, ...]:
@@ -53,7 +56,7 @@ class Options(SolverOptions):
         "gaussian:SIGMA[,SIZE], disk:RADIUS, motion:LENGTH,ANGLE (degrees anticlockwise), "
         "moffat:FWHM[,BETA], airy:RADIUS, a file (2-D, or a z stack for volumes), widefield, "
         "confocal, estimate, or auto: a stack's stated optics, or else an estimate. "
-        "Give several, and each channel has its own",
+        "Give several, and each channel has its own; none leaves a channel as it is",
         metavar="SPEC",
     )
     psf_oversampling: float | None = option(
@@ -68,14 +71,22 @@ class Options(SolverOptions):
         "box",
         _BOX,
     )
-    na: float | None = optic("the objective's numerical aperture", "NA")
-    wavelength: PerChannel = optic("of each channel's emission, in µm", "UM[,UM...]", "per_channel")
-    immersion_index: float | None = optic("1 for air, 1.33 water, 1.515 oil", "N")
+    na: float | None = optic("the objective's numerical aperture", "NA", spelling=PLAIN)
+    wavelength: PerChannel = optic(
+        "of each channel's emission, in µm, or as 520nm", "UM[,UM...]", "per_channel"
+    )
+    immersion_index: float | None = optic(
+        "a number, or air, water, silicone, glycerol or oil", "N", spelling=MEDIA
+    )
     pixel: float | None = optic("the distance between pixels at the sample, in µm", "UM")
     z_step: float | None = optic("the distance between planes, in µm", "UM")
-    sample_index: float | None = optic("of the medium (default: the immersion's)", "N")
+    sample_index: float | None = optic(
+        "of the medium (default: the immersion's)", "N", spelling=MEDIA
+    )
     depth: float | None = optic("under the coverslip, in µm", "UM", "non_negative")
-    pinhole: PerChannel = optic("confocal, in Airy units (default: 1)", "AU[,AU...]", "per_channel")
+    pinhole: PerChannel = optic(
+        "confocal, in Airy units (default: 1)", "AU[,AU...]", "per_channel", AIRY_UNITS
+    )
     excitation: PerChannel = optic(
         "confocal: the laser's wavelength, in µm", "UM[,UM...]", "per_channel"
     )
@@ -122,6 +133,8 @@ class Options(SolverOptions):
             kinds = {"confocal"} if name in ("pinhole", "excitation") else set(MICROSCOPES)
             if getattr(self, name) is not None and not words & {"auto", *kinds}:
                 needed = " or ".join(f"--psf {kind}" for kind in sorted(kinds, reverse=True))
+                named = ", ".join(repr(each) for each in self.psfs if isinstance(each, str))
+                needed += f", not {named}" * bool(named)
                 raise ValueError(f"{flag(name)} describes the optics, so it needs {needed}")
         if self.depth and self.sample_index is None:
             raise ValueError("--depth changes the PSF only with --sample-index")
@@ -129,14 +142,17 @@ class Options(SolverOptions):
     @property
     def psfs(self) -> tuple[Any, ...]:
         """One for all channels, or one for each. A list of rows is one PSF."""
-        if isinstance(self.psf, list | tuple) and self.psf and all(map(_is_a_psf, self.psf)):
-            return tuple(self.psf)
+        if isinstance(self.psf, list | tuple) and self.psf:
+            sources = tuple("none" if source is None else source for source in self.psf)
+            if all(map(_is_a_psf, sources)):
+                return sources
         return (self.psf,)
 
     @property
     def estimates_psf(self) -> bool:
         """Whether no PSF is given."""
-        return all(keyword(source) in _ESTIMATES for source in self.psfs)
+        words = set(map(keyword, self.psfs)) - {"none"}
+        return bool(words) and words <= set(_ESTIMATES)
 
     @property
     def states_optics(self) -> bool:
