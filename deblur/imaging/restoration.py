@@ -14,10 +14,10 @@ from deblur.imaging.arrays.cores import available_cores
 from deblur.imaging.arrays.threads import serial_blas
 from deblur.imaging.arrays.types import Planes, result_dtype
 from deblur.imaging.estimate.result import PsfEstimate
-from deblur.imaging.measure.beads import clean_beads
+from deblur.imaging.measure.given_kernel import kernel_of_array
 from deblur.imaging.methods.settings import Settings
 from deblur.imaging.psf import Psf, prepare_psf, sharpest_plane
-from deblur.imaging.psf.spec import parse_spec
+from deblur.imaging.psf.spec import parse_spec, spec_doubt
 from deblur.imaging.result import Restoration, is_ruined, photons_of, sum_up
 from deblur.imaging.tiling.scheduling import run_here
 from deblur.imaging.tiling.tasks import TiledRestoration
@@ -28,20 +28,19 @@ from deblur.options.fields import from_keywords
 _AnyPsf = ArrayLike | PsfEstimate | str
 
 
-def _kernel(psf: _AnyPsf, spatial_axes: int) -> Psf:
-    """Prepare a PSF for an image with so many axes besides its channels."""
-    if isinstance(psf, str):
-        psf = parse_spec(psf, Limits(side=MAX_PSF_SIZE, has_flags=False), "psf", "an array")
-    array = np.asarray(psf.psf if isinstance(psf, PsfEstimate) else psf)
-    if array.ndim > 3:
-        raise ValueError(f"the PSF must be 2-D or 3-D, not shape {array.shape}")
-    if array.ndim < 3:
-        return prepare_psf(array)
-    stack, note = clean_beads(array)
-    kernel = prepare_psf(stack, 3)
-    if note:
-        warnings.warn(note, stacklevel=3)
-    if spatial_axes > 2:
+def _kernel(psf: _AnyPsf, shape: tuple[int, ...], channel_axis: int | None) -> Psf:
+    """Prepare a PSF for an image of this shape."""
+    if isinstance(psf, PsfEstimate):
+        array, remarks = np.asarray(psf.psf), list[str | None]()
+    elif isinstance(psf, str):
+        array = parse_spec(psf, Limits(side=MAX_PSF_SIZE, has_flags=False), "psf", "an array")
+        remarks = [spec_doubt(psf)]
+    else:
+        array, remarks = kernel_of_array(np.asarray(psf), shape, channel_axis)
+    kernel = prepare_psf(array, max(array.ndim, 2))
+    for remark in filter(None, remarks):
+        warnings.warn(remark, stacklevel=3)
+    if kernel.ndim == 2 or len(shape) - (channel_axis is not None) > 2:
         return kernel
     warnings.warn("the image is one plane, so the PSF's sharpest plane is used", stacklevel=3)
     return prepare_psf(kernel[sharpest_plane(kernel)])
@@ -93,7 +92,7 @@ def restore(image: ArrayLike, psf: _AnyPsf, **options: Any) -> Restoration:
         If an argument is unusable. The message names it.
     """
     chosen, array = from_keywords(ArrayOptions, "restore", options), axes.as_array(image)
-    kernel = _kernel(psf, array.ndim - (chosen.channel_axis is not None))
+    kernel = _kernel(psf, array.shape, chosen.channel_axis)
     find = axes.find_volume_channels if kernel.ndim == 3 else axes.find_channel_axis
     z_aspect, axis = _z_aspect(chosen.spacing, kernel), find(array.shape, chosen.channel_axis)
     planes, denoiser = axes.channels_first(array, axis), chosen.denoiser

@@ -3,12 +3,13 @@
 from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from deblur.files.metadata import rows
 from deblur.files.picture import Page, Picture
 from deblur.files.psf.scale import GivenPsf
 from deblur.files.reading import read_picture
-from deblur.files.samples import mosaic
+from deblur.files.samples import depth, mosaic
 from deblur.imaging.arrays.axes import has_data
 from deblur.imaging.estimate.result import PsfEstimate
 from deblur.imaging.psf import Psf, prepare_psf, sharpest_plane
@@ -19,6 +20,8 @@ from deblur.pipeline.given import Choice, Given
 from deblur.pipeline.listener import Listener
 from deblur.pipeline.microscope import Microscope, channels
 from deblur.pipeline.parts import Channel, Part, channels_of
+
+_LISTS = "wavelength", "excitation", "pinhole"
 
 
 class ChosenPsf(NamedTuple):
@@ -44,11 +47,11 @@ def open_picture(source: Path, options: Options, listener: Listener) -> Picture:
     picture = read_picture(source, Limits(options.max_pixels))
     if not any(has_data(page.colour) for page in picture.pages):
         raise ValueError("it has no finite pixel")
-    for note in picture.notes:
+    for note in picture.notes + [rows.NOTE] * bool(picture.bottom_up):
         listener.note(f"{source}: {note}")
     if mosaic.looks_like_mosaic(picture.pages[0]):
         listener.warn(f"{source}: {mosaic.WARNING}")
-    return picture
+    return replace(picture, unit_floats=depth.has_unit_floats(picture))
 
 
 class _Chooser:
@@ -74,10 +77,13 @@ class _Chooser:
             self._say(f"it is no z stack, so the PSF's sharpest plane ({plane + 1}) is used")
         flat = self._picture.spacing.overridden(options.pixel, options.z_step)
         spacing = channel.spacing if deep else flat
-        psf, notes, warnings = given.matched(spacing, options.psf_oversampling)
-        for line in (*notes, *warnings):
-            self._say(line, warn=line in warnings)
-        return psf
+        matched = given.matched(spacing, options.psf_oversampling)
+        faced = given.facing(matched.kernel, rows.starts_at_bottom(self._picture))
+        for line in matched.notes + faced.notes:
+            self._say(line)
+        for line in given.warnings + matched.warnings + faced.warnings:
+            self._say(line, warn=True)
+        return faced.kernel
 
     def _optical(self, kind: str, channel: Channel) -> Psf | None:
         """Return None if nobody asked for the optics, and the file does not state them."""
@@ -94,7 +100,7 @@ class _Chooser:
             return None
         self._say(words, channel)
         if channel.deep:
-            return psf
+            return psf.copy()  # The caller gets it, and the original is cached.
         self._say("it is no z stack, so the PSF's sharpest plane is used")
         return prepare_psf(psf[sharpest_plane(psf)])
 
@@ -124,6 +130,23 @@ class _Chooser:
         return estimate
 
 
+def _overridden(picture: Picture, choices: tuple[Choice, ...]) -> int | None:
+    """Return the picture's channels, if the last of these PSFs is meant to replace the others."""
+    total = max(channel.total for channel in channels_of(picture, True, True))
+    plain = "none" not in choices and not any("C" in run.axes for run in picture.series)
+    return total if len(choices) != total and (total == 1 or plain) else None
+
+
+def _for_all_channels(options: Options, choices: tuple[Choice, ...]) -> Options:
+    """Fill the lists of optics that have no value for the channels left as they are."""
+    used, changes = [choice != "none" for choice in choices], dict[str, Any]()
+    for name in _LISTS:
+        values = getattr(options, name)
+        if isinstance(values, tuple) and 1 < len(values) == sum(used) < len(used):
+            changes[name] = tuple(values[sum(used[:i]) % len(values)] for i in range(len(used)))
+    return replace(options, **changes) if changes else options
+
+
 def choose_psf(
     source: Path,
     picture: Picture,
@@ -133,22 +156,26 @@ def choose_psf(
 ) -> ChosenPsf:
     """Give each channel its PSF. `source` is only named in messages."""
     choices = given.choices
-    lists = options.wavelength, options.excitation, options.pinhole
+    if len(choices) == len(options.psfs) > 1 and (total := _overridden(picture, choices)):
+        has = "one channel" if total == 1 else f"{total} channels, not {len(choices)}"
+        listener.warn(f"{source}: it has {has}, so only the last --psf is used")
+        choices = choices[-1:]
+    options = _for_all_channels(options, choices)
+    lists = (getattr(options, name) for name in _LISTS)
     several = len(choices) > 1 or any(isinstance(v, tuple) and len(v) > 1 for v in lists)
     chooser, parts = _Chooser(source, picture, options, listener), []
     unknown: dict[tuple[int, int | None], list[Channel]] = defaultdict(list)
     found = channels_of(picture, several, several or isinstance(choices[0], str))
-    if len(choices) == len(options.psfs) > 1 == max(channel.total for channel in found):
-        listener.warn(f"{source}: it has one channel, so only the last --psf is used")
-        choices = choices[-1:]
     for channel in found:
         channel = channel._replace(
             spacing=channel.spacing.overridden(options.pixel, options.z_step)
         )
         if len(choices) not in (1, channel.total):
             raise ValueError(f"--psf gives {len(choices)} PSFs, for {channels(channel.total)}")
-        psf = chooser.known(choices[channel.number % len(choices)], channel)
-        if psf is None:
+        choice = choices[channel.number % len(choices)]
+        if choice == "none":
+            parts += channel.parts(None)
+        elif (psf := chooser.known(choice, channel)) is None:
             unknown[channel.number, channel.samples.start].append(channel)
         else:
             parts += channel.parts(psf)

@@ -1,11 +1,14 @@
 """What --psf names, read once for all the files of a batch."""
 
+import os
+import re
 from typing import NamedTuple
 
 from deblur.files.psf.scale import GivenPsf
 from deblur.files.psf.storage import psf_paths, read_psf_channels
+from deblur.imaging.psf.spec import looks_like_spec, nearest_word
 from deblur.limits import Limits
-from deblur.options.files import Options, keyword
+from deblur.options.files import KEYWORDS, Options, keyword
 
 Choice = GivenPsf | str
 """A PSF, or a `keyword`."""
@@ -18,6 +21,15 @@ class Given(NamedTuple):
     """What was done to them on reading."""
 
 
+def _check_exists(source: object) -> None:
+    """A word that is no file may be a slip for a kind of PSF."""
+    if not isinstance(source, str) or os.path.lexists(source) or looks_like_spec(source):
+        return
+    if not re.search(r"\.[a-zA-Z]|[/\\]", source):
+        hint = nearest_word(source, KEYWORDS)
+        raise ValueError(f"--psf {source!r}: no such file, and no kind of PSF{hint}")
+
+
 def read_given(options: Options) -> Given:
     choices: list[Choice] = []
     for source in options.psfs:
@@ -25,6 +37,7 @@ def read_given(options: Options) -> Given:
         if word and (word == "auto" or not psf_paths(source)):
             choices.append(word)
         else:
+            _check_exists(source)
             choices += read_psf_channels(source, Limits(side=options.max_psf_size))
     notes = (note for choice in choices if isinstance(choice, GivenPsf) for note in choice.notes)
     return Given(tuple(choices), tuple(dict.fromkeys(notes)))

@@ -6,11 +6,11 @@ from dataclasses import fields, replace
 from pathlib import Path, PurePath
 from typing import Any, NamedTuple, TypeVar
 
-from deblur._checks import NUMBER
 from deblur.files import formats
-from deblur.imaging.psf.spec import looks_like_spec
+from deblur.imaging.psf.spec import looks_like_spec, spec_doubt
+from deblur.options.fields import declared, from_text
 from deblur.options.fields import flag as flag_of
-from deblur.options.files import Box, Options
+from deblur.options.files import Box, Options, keyword
 from deblur.view.controls import EXTENSIONS, KINDS, Field
 from deblur.view.uploads import NamedFile
 
@@ -50,10 +50,8 @@ def _as_path(name: str) -> str:
 
 
 def _typed_in(field: Field, text: object) -> float | tuple[float, ...]:
-    parts = [part.strip() for part in typed(field.label, text, str).split(",")]
-    if not all(map(NUMBER.fullmatch, parts)) or (len(parts) > 1 and not field.per_channel):
-        raise ValueError(f"{field.label} must be a number such as 1.4, not {text!r}")
-    return tuple(map(float, parts)) if len(parts) > 1 else float(parts[0])
+    about = next(about for each, about in declared(Options) if each.name == field.name)
+    return from_text(field.label, typed(field.label, text, str), about)
 
 
 def _psf_options(sent: dict[str, Any], psf_file: NamedFile | None) -> dict[str, Any]:
@@ -67,7 +65,8 @@ def _psf_options(sent: dict[str, Any], psf_file: NamedFile | None) -> dict[str, 
     given = typed("numbers", sent.get("numbers", {}), dict)
     numbers = tuple(number(slider.label, given.get(slider.name)) for slider in KINDS[name].sliders)
     optics = {f.name: _typed_in(f, given[f.name]) for f in KINDS[name].fields if given.get(f.name)}
-    return {"psf": f"{name}:{_text(numbers)}" if numbers else name, **optics}
+    spec = f"{name}:{_text(numbers)}" if numbers else name
+    return {"psf": spec.replace(",", ".0,") if spec_doubt(spec) else spec, **optics}
 
 
 class Choices(NamedTuple):
@@ -106,7 +105,7 @@ class Choices(NamedTuple):
             flag, value = flag_of(field.name), getattr(self.options, field.name)
             if field.name == "psf" and self.psf_file is not None:
                 name = self.psf_file.name
-                mistakable = looks_like_spec(name) or name.strip().lower() in KINDS
+                mistakable = looks_like_spec(name) or keyword(name)
                 words += [flag, f"./{name}" if mistakable else _as_path(name)]
             elif value != field.default and field.name != "workers":
                 words += [flag] if value is True else [flag, _text(value)]

@@ -3,9 +3,9 @@
 import re
 
 import numpy as np
-from numpy.typing import NDArray
 
 from deblur._checks import NUMBER
+from deblur.files.psf.points import coordinates
 
 Row = tuple[int, list[str]]
 """A line's number, and its cells."""
@@ -102,6 +102,8 @@ def _heads_rows(rows: list[Row], titles: list[str]) -> bool:
 def without_labels(rows: list[Row]) -> tuple[list[Row], list[str]]:
     """Return the rows of taps, and the titles of their columns."""
     rows, titles = _without_titles(rows)
+    if coordinates(titles):  # R leaves its row numbers without a title.
+        return rows, [""] * (len(rows[0][1]) - len(titles)) + titles
     if _heads_columns(rows):
         top, rows = rows[0][1], rows[1:]
         cornered = not is_number(top[0]) or not _counts(top)
@@ -117,20 +119,3 @@ def without_labels(rows: list[Row]) -> tuple[list[Row], list[str]]:
         if not all(_NAMED_ROW.fullmatch(cells[0]) for _, cells in rows):
             break  # Only ImageJ has two such columns: numbers, and then names.
     return rows, titles
-
-
-def from_points(table: NDArray[np.float64], titles: list[str]) -> NDArray[np.float64]:
-    """Turn a list of (x, y, value) over a whole grid into its matrix. Other tables are matrices."""
-    if table.shape[1] != 3 or len(table) < 9 or not np.isfinite(table).all():
-        return table
-    (xs, x), (ys, y) = (np.unique(table[:, i], return_inverse=True) for i in (0, 1))
-    if min(len(xs), len(ys)) < 3 or not len(xs) * len(ys) == len(set(y * len(xs) + x)) == len(
-        table
-    ):
-        return table
-    first = titles[0].strip().lower() if len(titles) == 3 else ""
-    if not first.startswith(("x", "y", "r", "c")):
-        raise ValueError("it lists points; title its columns x,y,value or row,column,value")
-    matrix = np.zeros((len(ys), len(xs)))
-    matrix[y, x] = table[:, 2]
-    return matrix.T if first.startswith(("y", "r")) else matrix

@@ -37,6 +37,27 @@ class GivenPsf:
     """As its file states it."""
     notes: tuple[str, ...] = ()
     """What was done to it on reading."""
+    warnings: tuple[str, ...] = ()
+    bottom_up: bool | None = None
+    """Whether its first row is the lowest, if its file or its format says."""
+    states_order: bool = False
+    """Whether the file does. A PSF that deblur saves has its picture's order, in any format."""
+
+    def facing(self, kernel: Psf, bottom_up: bool | None) -> MatchedPsf:
+        """Put a kernel's rows in a picture's order, where both are known."""
+        flipped = np.ascontiguousarray(kernel[..., ::-1, :])
+        agree = self.bottom_up in (None, bottom_up) or (bottom_up is None and not self.states_order)
+        if agree or np.abs(kernel - flipped).sum() < _SAME:
+            return MatchedPsf(kernel)
+        if self.states_order and bottom_up is not None:
+            return MatchedPsf(flipped, ("flipped the PSF, whose ROWORDER is not the picture's",))
+        if self.bottom_up:  # So is FITS that states nothing, by custom.
+            return MatchedPsf(kernel)
+        doubt = (
+            "only one of the PSF and the picture states a ROWORDER, so both are used as stored; "
+            "flip the PSF if that makes it the blur's mirror image"
+        )
+        return MatchedPsf(kernel, warnings=(doubt,))
 
     def _ratios(self, picture: Spacing) -> list[float | None]:
         """Return the picture's step over the PSF's, along each axis where both are known."""

@@ -2,6 +2,7 @@
 
 import math
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO
 
@@ -11,6 +12,7 @@ from scipy import io as matlab
 from scipy import sparse
 
 from deblur.files import formats
+from deblur.files.metadata.rows import starts_at_bottom
 from deblur.files.picture import Page, Picture, Pixels, to_samples, white
 from deblur.files.psf.scale import GivenPsf
 from deblur.files.psf.text import parse_text
@@ -18,9 +20,10 @@ from deblur.files.reading import decode, decoding, opened, refuse_foreign, split
 from deblur.files.samples.depth import observed
 from deblur.files.writing import output_format, write_picture
 from deblur.imaging.estimate.result import PsfEstimate
-from deblur.imaging.measure.beads import clean_beads
+from deblur.imaging.measure.given_kernel import placed
 from deblur.imaging.psf import Psf, prepare_psf
-from deblur.imaging.psf.spec import looks_like_spec, parse_spec
+from deblur.imaging.psf.channels import channels_differ, ends_in_channels
+from deblur.imaging.psf.spec import looks_like_spec, parse_spec, spec_doubt
 from deblur.limits import Limits, RefusalError
 
 PsfSource = str | os.PathLike[str] | ArrayLike | PsfEstimate
@@ -77,22 +80,43 @@ def psf_paths(source: PsfSource) -> list[Path]:
 
 def _measured(array: Pixels, limits: Limits, name: str = "") -> GivenPsf:
     deep = array.ndim == 3
-    array, note = clean_beads(array)
+    array, *said = placed(array, beads=True)
     prepare_psf(array, 2 + deep)  # A fault is reported now, once, and with the file's name.
-    return GivenPsf(array, limits, notes=(name + note,) if note else ())
+    notes, warnings = (tuple(name + line for line in lines) for lines in said)
+    return GivenPsf(array, limits, notes=notes, warnings=warnings)
+
+
+def _channels(picture: Picture, limits: Limits, name: str = "") -> list[GivenPsf]:
+    first = picture.pages[0]
+    if (
+        picture.format == "NPY"
+        and first.alpha is not None
+        and first.alpha.min() < first.alpha.max()
+    ):
+        if len(picture.pages) > 1:
+            raise ValueError("its z stack has channels; give one --psf for each")
+        return [_measured(plane, limits, name) for plane in np.moveaxis(first.joined(), 2, 0)]
+    mixed = any(channels_differ(page.colour) for page in picture.pages)
+    doubt = f"{name}the PSF's channels differ, and are averaged; give one --psf for each channel"
+    return [
+        replace(
+            given,
+            spacing=picture.spacing,
+            oversampling=picture.oversampling,
+            notes=(*(name + note for note in picture.notes), *given.notes),
+            warnings=(doubt,) * mixed + given.warnings,
+            bottom_up=starts_at_bottom(picture),
+            states_order=picture.bottom_up is not None,
+        )
+        for given in (_measured(samples, limits, name) for samples in _from_picture(picture))
+    ]
 
 
 def _from_file(path: Path, limits: Limits) -> list[GivenPsf]:
     path, hdu = split_hdu(path)
     with opened(path) as (file, head):
         if kind := formats.identify(file):
-            picture, channels = decode(file, kind, limits, hdu), []
-            for samples in _from_picture(picture):
-                given = _measured(samples, limits, f"{path}: ")
-                notes = (*(f"{path}: {note}" for note in picture.notes), *given.notes)
-                stated = picture.spacing, picture.oversampling
-                channels.append(GivenPsf(given.samples, limits, *stated, notes))
-            return channels
+            return _channels(decode(file, kind, limits, hdu), limits, f"{path}: ")
         if hdu:
             raise ValueError(f"[{hdu}] picks an HDU of a FITS file, and this is not one")
         refuse_foreign(path, head)
@@ -114,13 +138,21 @@ def read_psf_channels(source: PsfSource, limits: Limits) -> list[GivenPsf]:
         return [GivenPsf(source.psf, limits)]
     if not isinstance(source, str | os.PathLike):
         array = np.asarray(source)
+        if array.ndim > 3:
+            raise ValueError(
+                f"a PSF is 2-D or 3-D, not shape {array.shape}; give a list, one for each channel"
+            )
+        if ends_in_channels(array.shape) and array.dtype.kind in "biuf" and array.size:
+            limits.check(*array.shape[:2])
+            return _channels(Picture([Page.split(array)], "NPY"), limits)
         if array.ndim in (2, 3) and array.size:
             limits.check(array.shape[-2], array.shape[-1], math.prod(array.shape[:-2]))
         return [_measured(array, limits)]
     if isinstance(source, str) and (
         not source.strip() or (looks_like_spec(source) and not psf_paths(source))
     ):
-        return [GivenPsf(parse_spec(source, limits), limits)]
+        kernel, doubt = parse_spec(source, limits), spec_doubt(source)
+        return [GivenPsf(kernel, limits, warnings=(doubt,) if doubt else ())]
     return _from_file(Path(os.fsdecode(source)), limits)
 
 

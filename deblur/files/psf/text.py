@@ -7,7 +7,8 @@ import re
 import numpy as np
 
 from deblur._checks import NUMBER
-from deblur.files.psf.labels import Row, from_points, is_number, without_labels
+from deblur.files.psf.labels import Row, is_number, without_labels
+from deblur.files.psf.points import coordinates, from_points
 from deblur.imaging.psf import Psf
 from deblur.limits import Limits
 
@@ -19,7 +20,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_GROUPED = re.compile(r"[1-9]\d{0,2},\d{3}")
+_GROUPED = re.compile(r"[1-9]\d{0,2}[,.]\d{3}")
 # A spreadsheet's #DIV/0! or #### is a bad cell, and must not hide its row as a comment.
 _COMMENT = re.compile(r"(?<!#)#(?!DIV/0!|N/A|NAME\?|[A-Z]+!|#+[,;\t]).*")
 
@@ -69,31 +70,36 @@ def _check_commas(rows: list[Row], delimiter: str | None) -> None:
     if commas and any("." in cell for cell in cells):
         raise ValueError(f"it mixes decimal points with commas, as in {commas[0]!r}; use one")
     whole = any(cell.isdigit() and len(cell) > 1 for cell in cells)
-    if commas and whole and all(map(_GROUPED.fullmatch, commas)):
-        raise ValueError(
-            f"{commas[0]!r} is ambiguous; write decimal points, and no thousands marks"
-        )
+    marked = commas or [cell for cell in cells if "." in cell]
+    if marked and whole and all(map(_GROUPED.fullmatch, marked)):
+        advice = "decimal points" if commas else "every number with decimals"
+        raise ValueError(f"{marked[0]!r} is ambiguous; write {advice}, and no thousands marks")
     pairs = delimiter == "," and all(len(row) == 2 and row[0] == "0" for _, row in rows)
     if pairs and all(cell.isdigit() for cell in cells):
         line = ",".join(rows[0][1])
         raise ValueError(f"{line!r} is ambiguous: one number or two? Write decimal points")
 
 
+def _without_comment(line: str) -> str:
+    """NumPy writes the titles of columns as a comment."""
+    bare = line.lstrip("#% ")
+    words = re.split(r"\s*[,;\t]\s*|\s+", bare.strip())
+    if len(words) <= 4 and coordinates(words) and not re.search(r"[\d:=]", bare):
+        return bare
+    return "" if line.lstrip().startswith("%") else _COMMENT.sub("", line)
+
+
 def parse_text(data: bytes, limits: Limits) -> Psf:
     """Return the matrix, or raise ValueError that names the line and the cause."""
-    lines = {
-        number: _COMMENT.sub("", line)
-        for number, line in enumerate(_decode(data).splitlines(), 1)
-        if not line.lstrip().startswith("%")
-    }
-    lines = {number: line for number, line in lines.items() if line.strip()}
+    bare = map(_without_comment, _decode(data).splitlines())
+    lines = {number: line for number, line in enumerate(bare, 1) if line.strip()}
     delimiter = _delimiter([line for line in lines.values() if re.search(r"\d", line)])
     rows = [(number, cells) for number, line in lines.items() if (cells := _cells(line, delimiter))]
     if not any(is_number(cell) for _, cells in rows for cell in cells):
         raise ValueError("not a picture, an array or a table of numbers")
     rows, titles = without_labels(rows)
     width = len(rows[0][1])
-    limits.check(len(rows) if width > 3 else len(rows) ** 0.5, width)  # It may list points.
+    limits.check(len(rows) ** 0.5 if width <= 4 or coordinates(titles) else len(rows), width)
     for number, cells in rows:
         if bad := [cell for cell in cells if not is_number(cell)]:
             raise ValueError(f"line {number}: {bad[0][:30]!r} is not a number")
@@ -103,6 +109,6 @@ def parse_text(data: bytes, limits: Limits) -> Psf:
             )
     _check_commas(rows, delimiter)
     table = np.array([[float(cell.replace(",", ".")) for cell in cells] for _, cells in rows])
-    matrix = from_points(table, titles)
-    limits.check(*matrix.shape)
+    matrix = from_points(table, titles, limits)
+    limits.check(*matrix.shape[-2:])
     return matrix

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable
+from difflib import get_close_matches
 from typing import NamedTuple
 
 from deblur._checks import NUMBER
@@ -17,6 +18,7 @@ from deblur.imaging.psf.formulas import (
     motion_psf,
 )
 from deblur.limits import Limits
+from deblur.options.typed import PIXELS
 
 
 class _Family(NamedTuple):
@@ -41,6 +43,33 @@ FAMILIES = {
     "airy": _Family("airy:RADIUS", (1,), airy_psf, lambda radius: 2 * airy_reach(radius) + 1),
 }
 USAGE = ", ".join(family.usage for family in FAMILIES.values())
+_UNIT = re.compile(rf"(?<=[\d.])\s*({'|'.join(PIXELS.units)}|°|deg|degrees)$", re.IGNORECASE)
+_DECIMAL_COMMA = re.compile(r"(\d+),(\d|25|75)")
+
+
+def _parts(text: str) -> tuple[str, str]:
+    kind, rest, *_ = *re.split("[:=]", text, maxsplit=1), ""
+    return kind.strip().lower(), rest.strip()
+
+
+def nearest_word(text: str, others: tuple[str, ...] = ()) -> str:
+    """Return the end of a refusal: the kind of PSF that may have been meant."""
+    word = re.sub(r"[^a-z]+$", "", text.lower())
+    close = get_close_matches(word, [*FAMILIES, *others], 1, 0.7)
+    return "".join(f"; did you mean {FAMILIES[w].usage if w in FAMILIES else w}?" for w in close)
+
+
+def spec_doubt(text: str) -> str | None:
+    """Say how a spec is read, if its two numbers may be one with a decimal comma."""
+    kind, rest = _parts(text)
+    found = _DECIMAL_COMMA.fullmatch(rest)
+    if not found or kind not in FAMILIES or FAMILIES[kind].counts != (1, 2):
+        return None
+    first, second = re.findall("[A-Z]+", FAMILIES[kind].usage)
+    return (
+        f"{text.strip()} is read as {first} {found[1]} and {second} {found[2]}; write "
+        f"{kind}:{found[1]}.{found[2]} for one number, or {kind}:{found[1]}.0,{found[2]} for two"
+    )
 
 
 def looks_like_spec(text: str) -> bool:
@@ -50,12 +79,12 @@ def looks_like_spec(text: str) -> bool:
 
 def parse_spec(text: str, limits: Limits, name: str = "--psf", others: str = "a file") -> Psf:
     """Build the PSF that a spec describes, or raise ValueError with the cause."""
-    kind, _, rest = text.partition(":")
-    family = FAMILIES.get(kind.strip().lower())
+    kind, rest = _parts(text)
+    family = FAMILIES.get(kind)
     try:
         if family is None:
-            raise ValueError(f"unknown kind of blur; use {USAGE}, or {others}")
-        fields = [field.strip() for field in rest.split(",")]
+            raise ValueError(f"unknown kind of blur; use {USAGE}, or {others}{nearest_word(kind)}")
+        fields = [_UNIT.sub("", field.strip()) for field in rest.split(",")]
         if len(fields) not in family.counts or not all(map(NUMBER.fullmatch, fields)):
             raise ValueError(f"expected {family.usage}, with numbers such as 2.5")
         numbers = [float(field) for field in fields]
@@ -65,4 +94,6 @@ def parse_spec(text: str, limits: Limits, name: str = "--psf", others: str = "a 
         limits.check(side, side)
         return family.build(*numbers)
     except ValueError as error:
-        raise ValueError(f"{name} {text!r}: {error}") from error
+        comma = family and re.match(r"\d+,\d", rest) and "limit" not in str(error)
+        hint = "; a comma parts two numbers, so write decimals with a point" * bool(comma)
+        raise ValueError(f"{name} {text!r}: {error}{hint}") from error

@@ -1,0 +1,93 @@
+"""Know a PSF whose centre is not at index size // 2, and put it there."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from deblur.imaging.psf.kernels import Psf
+
+_WITH_BACKGROUND = 9  # The least side on which the median is no part of the PSF.
+_LIT, _DARK = 0.2, 0.05  # Shares of the brightest, and of what is lit.
+_MOST_GAP, _MOST_OFFSET = 3, 4  # Pixels from the middle: to the bright part, and to the centroid.
+
+
+def _light(psf: NDArray[Any]) -> Psf | None:
+    """Return the PSF less its background, or None if `prepare_psf` will refuse it."""
+    if psf.ndim not in (2, 3) or psf.dtype.kind not in "biuf" or not psf.any():
+        return None
+    if not np.isfinite(psf).all():
+        return None
+    light = psf / np.abs(psf, dtype=np.float64).max()
+    light -= np.median(light) if min(psf.shape[-2:]) >= _WITH_BACKGROUND else 0
+    return light if light.max() > 0 else None
+
+
+def _straddles(profile: Psf) -> bool:
+    """Whether light runs on from the last sample into the first two, with none in the middle."""
+    size, ends = len(profile), min(profile[0], profile[-1])
+    if size < 5 or ends < _LIT * profile.max():
+        return False
+    return bool(profile[(size - 1) // 2 : (size + 3) // 2].min() < _DARK * ends < profile[1])
+
+
+def _is_wrapped(plane: Psf) -> bool:
+    def uneven(other: Psf) -> bool:
+        return bool(np.abs(plane - other).sum() > _DARK * np.abs(plane).sum())
+
+    turned = plane[::-1, ::-1]
+    if plane[0, 0] >= 0.9 * plane.max() and uneven(turned) and min(plane.shape) != 2:
+        about_the_corner = not uneven(np.roll(turned, 1, (0, 1)))
+        if about_the_corner and max(plane.shape) > 2 and plane.sum() > 1.01 * plane[0, 0]:
+            return True
+    profiles = plane.sum(axis=1), plane.sum(axis=0)
+    on_the_edge = [profile[0] > profile.sum() / 2 for profile in profiles]
+    straddling = list(map(_straddles, profiles))
+    return any(straddling) and all(np.logical_or(straddling, on_the_edge))
+
+
+def unwrapped(psf: NDArray[Any]) -> tuple[NDArray[Any], str | None]:
+    """Undo FFT order, which has the centre at index 0. Say so, if it was."""
+    if (light := _light(psf)) is None:
+        return psf, None
+    axes, planes = [], light.reshape(-1, *light.shape[-2:])
+    peaks = planes.max(axis=(1, 2))
+    if _is_wrapped(planes[peaks.argmax()]):
+        axes += [-2, -1]
+    if len(peaks) > 2 and peaks.argmax() in (0, len(peaks) - 1):
+        middle = peaks[len(peaks) // 2]
+        rises_again = len(peaks) > 3 and peaks[-1] > peaks[-2] and peaks[0] > peaks[1]
+        if (axes and peaks[0] > middle) or (rises_again and min(peaks[[0, -1]]) > 1.5 * middle):
+            axes.append(0)
+    if not axes:
+        return psf, None
+    where = "first plane" if axes == [0] else "corner"
+    note = f"the PSF is centred on its {where}, as FFT code stores it; moved that to the middle"
+    return np.fft.fftshift(psf, axes), note
+
+
+def _offset(light: Psf, axis: int) -> int:
+    """Return how far the bright part is from the middle, or 0 if that may be meant."""
+    others = tuple(other for other in range(light.ndim) if other != axis)
+    peaks, places = light.max(axis=others), np.arange(light.shape[axis]) - light.shape[axis] // 2
+    deep = axis < light.ndim - 2
+    bright = peaks >= (0.5 if deep else _LIT) * peaks.max()
+    gap = max(places[bright].min(), -places[bright].max())
+    offset = round(np.average(places[bright], weights=peaks[bright]))
+    if deep:  # Haze fills every plane, so only the focus tells.
+        return offset * (gap > 0 and abs(offset) > 1)
+    centroid = np.average(places, weights=light.clip(0).sum(axis=others))
+    return offset * (gap > _MOST_GAP and abs(centroid) > _MOST_OFFSET)
+
+
+def centred_if_far(psf: NDArray[Any]) -> tuple[NDArray[Any], str | None]:
+    """Centre a PSF that lies well clear of its middle, and would shift the result. Say so."""
+    if (light := _light(psf)) is None:
+        return psf, None
+    offsets = [int(_offset(light, axis)) for axis in range(psf.ndim)]
+    if not any(offsets):
+        return psf, None
+    names = ("planes", "rows", "columns")[-psf.ndim :]
+    far = " and ".join(f"{n:+d} {name}" for n, name in zip(offsets, names, strict=True) if n)
+    warning = f"the PSF is off centre by {far}, which would shift the result; centred it"
+    return np.pad(psf, [(max(-2 * n, 0), max(2 * n, 0)) for n in offsets]), warning
