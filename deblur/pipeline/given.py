@@ -22,10 +22,13 @@ class Given(NamedTuple):
 
 
 def _check_exists(source: object) -> None:
-    """A word that is no file may be a slip for a kind of PSF."""
-    if not isinstance(source, str) or os.path.lexists(source) or looks_like_spec(source):
+    """Text that is no file may be a list, or a slip for a kind of PSF."""
+    if not isinstance(source, str) or not source.strip() or os.path.lexists(source):
         return
-    if not re.search(r"\.[a-zA-Z]|[/\\]", source):
+    parts = [part.strip() for part in re.split(r",(?=\s*[^\W\d])", source)]
+    if len(parts) > 1 and all(keyword(p) or looks_like_spec(p) or psf_paths(p) for p in parts):
+        raise ValueError(f"--psf {source!r} lists several; repeat --psf for each channel")
+    if not (looks_like_spec(source) or re.search(r"\.[a-zA-Z]|[/\\]", source)):
         hint = nearest_word(source, KEYWORDS)
         raise ValueError(f"--psf {source!r}: no such file, and no kind of PSF{hint}")
 

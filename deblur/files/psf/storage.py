@@ -30,6 +30,7 @@ PsfSource = str | os.PathLike[str] | ArrayLike | PsfEstimate
 """A SPEC, a path, an array or an estimate."""
 
 _NOT_MATRICES = ("char", "cell", "struct", "object", "function", "opaque")
+_ARCHIVES = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"  # .npz, .xlsx and .ods; .xls
 _BYTES_FOR_EACH_VALUE = 64  # A generous size for one number in a text file.
 
 
@@ -120,6 +121,8 @@ def _from_file(path: Path, limits: Limits) -> list[GivenPsf]:
         if hdu:
             raise ValueError(f"[{hdu}] picks an HDU of a FITS file, and this is not one")
         refuse_foreign(path, head)
+        if head.startswith(_ARCHIVES):
+            raise ValueError("it is an archive or a workbook; save the PSF as .npy or CSV")
         if head.startswith((b"MATLAB 5", b"MATLAB 7")) or (
             path.suffix.lower() == ".mat" and b"\0\0" in head[:4]  # Version 4 has no signature.
         ):

@@ -4,11 +4,16 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 
 from deblur.imaging.psf.kernels import Psf
 
-_WITH_BACKGROUND = 9  # The least side on which the median is no part of the PSF.
+_WITH_BACKGROUND = 9  # The least side on which a low median is no part of the PSF.
 _LIT, _DARK = 0.2, 0.05  # Shares of the brightest, and of what is lit.
+_FAINT_END = 0.02  # Of a profile's peak: a trail may cross the origin at speed.
+_ABOVE_NOISE = 6  # Median deviations.
+_TIGHTER = 0.6  # The second moment about the corner, over that about the middle.
+_ONE_PIECE = 0.9  # Of the light.
 _MOST_GAP, _MOST_OFFSET = 3, 4  # Pixels from the middle: to the bright part, and to the centroid.
 
 
@@ -19,16 +24,28 @@ def _light(psf: NDArray[Any]) -> Psf | None:
     if not np.isfinite(psf).all():
         return None
     light = psf / np.abs(psf, dtype=np.float64).max()
-    light -= np.median(light) if min(psf.shape[-2:]) >= _WITH_BACKGROUND else 0
+    level = np.median(light)
+    if min(psf.shape[-2:]) >= _WITH_BACKGROUND and 3 * (level - light.min()) < 1 - level:
+        light -= level
+        light[light < _ABOVE_NOISE * np.median(np.abs(light))] = 0
     return light if light.max() > 0 else None
 
 
 def _straddles(profile: Psf) -> bool:
     """Whether light runs on from the last sample into the first two, with none in the middle."""
     size, ends = len(profile), min(profile[0], profile[-1])
-    if size < 5 or ends < _LIT * profile.max():
+    if size < 5 or ends < _FAINT_END * profile.max():
+        return False
+    if profile[1] > 2 * profile[0] and profile[-2] > 2 * profile[-1]:  # Two spots' tails.
         return False
     return bool(profile[(size - 1) // 2 : (size + 3) // 2].min() < _DARK * ends < profile[1])
+
+
+def _largest_piece(plane: Psf) -> float:
+    """Return the share of the light in the brightest connected piece."""
+    labels, _ = ndimage.label(plane > _FAINT_END * plane.max() / 2, np.ones((3, 3)))
+    pieces = np.bincount(labels.ravel(), plane.ravel())[1:]
+    return float(pieces.max() / pieces.sum())
 
 
 def _is_wrapped(plane: Psf) -> bool:
@@ -43,7 +60,15 @@ def _is_wrapped(plane: Psf) -> bool:
     profiles = plane.sum(axis=1), plane.sum(axis=0)
     on_the_edge = [profile[0] > profile.sum() / 2 for profile in profiles]
     straddling = list(map(_straddles, profiles))
-    return any(straddling) and all(np.logical_or(straddling, on_the_edge))
+    if not (any(straddling) and all(np.logical_or(straddling, on_the_edge))):
+        return False
+    # Unlike scattered beads, it must become tighter, or one piece.
+    about_middle, about_corner = (
+        sum(order(p) @ (np.arange(len(p)) - len(p) // 2) ** 2 for p in profiles)
+        for order in (np.asarray, np.fft.fftshift)
+    )
+    joined = _largest_piece(plane) < _ONE_PIECE <= _largest_piece(np.fft.fftshift(plane))
+    return joined or bool(about_corner < _TIGHTER * about_middle)
 
 
 def unwrapped(psf: NDArray[Any]) -> tuple[NDArray[Any], str | None]:
