@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pillow_heif
 import pytest
+import tifffile
 from astropy.io import fits
 from cameras import save_dng, save_heif
 from PIL import Image
@@ -50,6 +51,12 @@ def test_stale_xmp_does_not_turn_a_heic(rgb):
     assert "orientation" in warnings[0]
 
 
+def test_a_heic_may_have_a_trailer(rgb):
+    save_heif(path := Path("in.heic"), Image.fromarray(rgb))
+    path.write_bytes(path.read_bytes() + b"a phone's own notes")
+    assert read_picture(path).pages[0].colour.shape == rgb.shape
+
+
 def test_a_star_restored_far_past_one_does_not_change_the_scale(restored):
     y, x = np.mgrid[-20:20, -20:20]
     light = 400 + 6e4 * np.exp(-(x * x + y * y) / 8)
@@ -74,14 +81,23 @@ def opcodes(tag, *listed):
 @pytest.mark.parametrize("top", [16383, 13600, 10000])
 def test_blown_highlights_are_white_wherever_the_sensor_clips(top):
     light = np.ones((40, 60, 3)) * np.where(np.arange(60) < 30, 0.2, 3)[:, None]
+    light += np.random.default_rng(0).normal(0, 2e-4, light.shape)
     colour = developed(light, top=top)[1].pages[0].colour
     assert colour[:, 40:].min() > 0.99
     assert np.ptp(colour[5:-5, 5:20]) < 0.01
 
 
+def test_a_linear_dng_reaches_white():
+    tags = [(50706, "B", 4, (1, 4, 0, 0)), (50714, "H", 3, (2048,) * 3), (50717, "H", 1, 16383)]
+    counts = np.full((32, 32, 3), 16383, "u2")
+    tifffile.imwrite("in.dng", counts, photometric=34892, planarconfig="contig", extratags=tags)
+    assert read_picture(Path("in.dng")).pages[0].colour.min() > 65000
+
+
 def test_a_bright_picture_that_does_not_clip_keeps_its_exposure():
     light = np.random.default_rng(0).normal(0.85, 0.005, (40, 60, 3))
     assert np.median(developed(light)[0]) == pytest.approx(0.85, abs=0.005)
+    assert np.median(developed(np.full((40, 60, 3), 0.6))[0]) == pytest.approx(0.6, abs=0.005)
 
 
 def test_gain_maps_and_vignettes_even_out_a_wall():

@@ -41,7 +41,8 @@ def _boxes(data: bytes, position: int = 0) -> Iterator[tuple[bytes, bytes]]:
 
 def _properties(data: bytes) -> list[tuple[bytes, bytes]]:
     """Return the properties of the primary picture, or of its tiles if it has none of a kind."""
-    meta = dict(_boxes(dict(_boxes(data))[b"meta"], 4))
+    # Phones append a video or notes, so the boxes after this one are not walked.
+    meta = dict(_boxes(next((body for name, body in _boxes(data) if name == b"meta"), b""), 4))
     boxes, primary = dict(_boxes(meta[b"iprp"])), int.from_bytes(meta[b"pitm"][4:])
     every, links, own = list(_boxes(boxes[b"ipco"])), io.BytesIO(boxes[b"ipma"]), []
     version, wide, count = struct.unpack(">B2xBI", links.read(8))
@@ -111,11 +112,9 @@ def read_avif(file: BinaryIO, limits: Limits) -> Picture:
     codes = [body[4:8] for name, body in properties if (name, body[:4]) == (b"colr", b"nclx")]
     if codes:
         picture = _with_colours(picture, *struct.unpack(">HH", codes[0]))
-    stated = by_exif = exif.take_orientation(picture.exif)[0]
-    if _is_turned(data):
-        by_exif = 1
-    elif picture.exif and (found := _EXIF_START.search(data)):  # Pillow has overwritten it.
-        stated = by_exif = exif.take_orientation(data[found.start() :])[0]
+    stated, by_exif = exif.take_orientation(picture.exif)[0], 1
+    if stated == 1 and picture.exif and (found := _EXIF_START.search(data)):
+        stated = by_exif = exif.take_orientation(data[found.start() :])[0]  # Pillow overwrote it.
     return metadata.oriented(_upright(picture, by_exif, stated))
 
 

@@ -112,6 +112,12 @@ def _level(raw: Any, corrections: dng.Corrections) -> None:
         counts[:] = np.rint(black + (counts - black) * gain).clip(0, white)
 
 
+def _range(raw: Any) -> int | None:
+    """LibRaw takes only the lowest black off white, so a linear DNG's green never reaches it."""
+    blacks = raw.black_level_per_channel
+    return int(raw.white_level - max(blacks)) if min(blacks) < max(blacks) else None
+
+
 def read(file: BinaryIO, limits: Limits) -> Picture:
     rawpy, data = _rawpy(), file.read()
     corrections = dng.Corrections.of(data)
@@ -131,6 +137,7 @@ def read(file: BinaryIO, limits: Limits) -> Picture:
                 no_auto_bright=True,
                 adjust_maximum_thr=0,
                 user_flip=0,
+                user_sat=_range(raw),
             )
             block = _exif(data, raw)
     except rawpy.LibRawFileUnsupportedError:

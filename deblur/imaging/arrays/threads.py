@@ -7,7 +7,7 @@ several threads, or after a fork, share nothing.
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from itertools import pairwise
 from typing import Self, TypeVar
@@ -38,11 +38,26 @@ class _Keeper(threading.Thread):
 class _BlasLimit:
     """Some libraries count threads for the process, and others for each calling thread.
 
-    The last caller to leave restores the first kind, and each caller its own of the second.
+    The last caller to leave restores the first kind, and each thread its own of the second.
     """
 
     def __init__(self) -> None:
         self._lock, self._callers = threading.Lock(), 0
+        self._own = threading.local()
+
+    @contextmanager
+    def _on_this_thread(self) -> Iterator[None]:
+        own = self._own
+        if not getattr(own, "callers", 0):
+            own.callers, own.limit = 0, ExitStack()
+            own.limit.enter_context(self._keeper.libraries.limit(limits=1))
+        own.callers += 1
+        try:
+            yield
+        finally:
+            own.callers -= 1
+            if own.callers == 0:
+                own.limit.close()
 
     @contextmanager
     def held(self) -> Iterator[None]:
@@ -54,7 +69,7 @@ class _BlasLimit:
             self._callers += 1
         try:
             self._keeper.holding.wait()
-            with self._keeper.libraries.limit(limits=1):
+            with self._on_this_thread():
                 yield
         finally:
             with self._lock:

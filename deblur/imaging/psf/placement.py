@@ -13,6 +13,7 @@ _LIT, _DARK = 0.2, 0.05  # Shares of the brightest, and of what is lit.
 _FAINT_END = 0.02  # Of a profile's peak: a trail may cross the origin at speed.
 _ABOVE_NOISE = 6  # Median deviations.
 _TIGHTER = 0.6  # The second moment about the corner, over that about the middle.
+_FAR_TIGHTER = 0.1
 _ONE_PIECE = 0.9  # Of the light.
 _MOST_GAP, _MOST_OFFSET = 3, 4  # Pixels from the middle: to the bright part, and to the centroid.
 
@@ -55,7 +56,7 @@ def _is_wrapped(plane: Psf) -> bool:
     turned = plane[::-1, ::-1]
     if plane[0, 0] >= 0.9 * plane.max() and uneven(turned) and min(plane.shape) != 2:
         about_the_corner = not uneven(np.roll(turned, 1, (0, 1)))
-        if about_the_corner and max(plane.shape) > 2 and plane.sum() > 1.01 * plane[0, 0]:
+        if about_the_corner and plane.size > 5 and plane.sum() > 1.01 * plane[0, 0]:
             return True
     profiles = plane.sum(axis=1), plane.sum(axis=0)
     on_the_edge = [profile[0] > profile.sum() / 2 for profile in profiles]
@@ -67,6 +68,8 @@ def _is_wrapped(plane: Psf) -> bool:
         sum(order(p) @ (np.arange(len(p)) - len(p) // 2) ** 2 for p in profiles)
         for order in (np.asarray, np.fft.fftshift)
     )
+    if min(plane.shape) < _WITH_BACKGROUND:  # So few taps have a gap by chance.
+        return plane.size > _WITH_BACKGROUND and bool(about_corner < _FAR_TIGHTER * about_middle)
     joined = _largest_piece(plane) < _ONE_PIECE <= _largest_piece(np.fft.fftshift(plane))
     return joined or bool(about_corner < _TIGHTER * about_middle)
 
@@ -82,7 +85,9 @@ def unwrapped(psf: NDArray[Any]) -> tuple[NDArray[Any], str | None]:
     if len(peaks) > 2 and peaks.argmax() in (0, len(peaks) - 1):
         middle = peaks[len(peaks) // 2]
         rises_again = len(peaks) > 3 and peaks[-1] > peaks[-2] and peaks[0] > peaks[1]
-        if (axes and peaks[0] > middle) or (rises_again and min(peaks[[0, -1]]) > 1.5 * middle):
+        one_valley = np.abs(np.diff(peaks)).sum() < 2.4 * np.ptp(peaks)  # A smooth one gives 2.
+        rises_again &= bool(one_valley)
+        if (axes and peaks[0] > middle) or (rises_again and min(peaks[[0, -1]]) > 2 * middle):
             axes.append(0)
     if not axes:
         return psf, None
