@@ -29,9 +29,14 @@ def without_channels(psf: NDArray[Any], image: tuple[int, ...], axis: int | None
     flat = len(image) == 2 or (len(image) == 3 and (axis is not None or image[2] in (1, 3)))
     if psf.ndim != 3 or psf.dtype.kind not in "biuf" or not psf.size or not flat:
         return psf
-    own = 2 if axis is None else axis
-    if len(image) == 3 and own in range(-3, 3) and psf.shape[own] in (1, image[own]):
-        psf = np.moveaxis(psf, own, 2)
+    # With no axis named, a cube such as (3, 3, 3) may be a z stack for a volume.
+    if (
+        len(image) == 3
+        and axis is not None
+        and axis in range(-3, 3)
+        and psf.shape[axis] in (1, image[axis])
+    ):
+        psf = np.moveaxis(psf, axis, 2)
     elif psf.shape[2] != 1 and not ends_in_channels(psf.shape):
         return psf
     if channels_differ(psf):
