@@ -31,7 +31,7 @@ $(VENV)/.core: pyproject.toml
 
 # The page takes any file that is dropped on it, so it gets every reader.
 $(VENV)/.view: $(VENV)/.core
-	$(BIN)/python -m pip install --quiet --editable ".[view,fits,camera]"
+	$(BIN)/python -m pip install --quiet --editable ".[view,fits,camera,microscope]"
 	touch $@
 
 $(VENV)/.test $(VENV)/.lint $(VENV)/.benchmark: $(VENV)/.%: $(VENV)/.core

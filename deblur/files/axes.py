@@ -57,7 +57,7 @@ class Series(NamedTuple):
 
     axes: str = ""
     """A letter for each axis over the pages, the slowest first: C for channel, Z for depth, T for
-    time, and I where the file does not say. Axes of length 1 are left out."""
+    time, P for phases or angles, and I where the file does not say. None has length 1."""
     shape: tuple[int, ...] = ()
     spacing: Spacing = Spacing()
 

@@ -63,6 +63,8 @@ def fit(picture: Picture, kind: Format) -> tuple[Picture, list[str]]:
     if picture.format != kind.name:
         changes["native"] = None
         lost += [", ".join(picture.native_parts)] * bool(picture.native_parts)
+        if picture.acquisitions and not picture.native and kind.name != "TIFF":
+            lost.append("axes, calibration, channels and optics")
     warnings += [f"{kind.name} cannot hold the {name}" for name in lost]
     warnings += [f"dropped {name}" for name in (*picture.dropped, *dropped)]
     return replace(picture, **changes), warnings

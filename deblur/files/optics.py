@@ -1,92 +1,25 @@
-"""What a file's OME or ImageJ metadata says of the microscope."""
+"""What a file's metadata says of the microscope."""
 
 import re
-from collections.abc import Iterator
-from typing import Any, NamedTuple
-from xml.etree import ElementTree
+from collections import defaultdict
 
-from deblur.files.axes import micrometres, positive
+from deblur.files.acquisition import Acquisition, Lens, Optics, immersion_index, microscope_kind
+from deblur.files.axes import positive
+from deblur.files.formats.tiff import ome_optics
 from deblur.files.formats.tiff.source import TiffOrigin
 from deblur.files.picture import Picture
 
-_IMMERSIONS = {"oil": 1.515, "water": 1.333, "waterdipping": 1.333, "glycerol": 1.47, "air": 1.0}
-_NANOMETRES_FROM = 100
-# A physical pinhole sits behind more magnification than the objective's, by a factor that no file
-# states. So its size in Airy units is at most what the objective gives, and large ones say nothing.
-_LARGEST_PINHOLE = 1.3
-_PROJECTED_UNDER = 3.0  # Micrometres. A smaller pinhole is stated at the sample.
 _KEYS = {
     "na": r"(lens|d?objective)?(na|numericalaperture)",
     "immersion_index": r"(immersion)?(refracti(ve|on)index|ri)|immersionindex|drefractindex1",
+    "medium": r"medium",
     "immersion": r"(objective)?immersion(medium)?",
     "wavelength": r"(emission|em)?wavelength|emission",
     "excitation": r"(excitation|ex)wavelength|excitation",
     "pinhole": r"pinhole(size)?airy",
     "mode": r"acquisitionmode|modality",
+    "illumination": r"illuminationtype",
 }
-
-
-class Optics(NamedTuple):
-    """Of one channel, in micrometres, with None for what is not stated."""
-
-    kind: str | None = None
-    """One of `MICROSCOPES`, or the file's own word for another kind of microscope."""
-    na: float | None = None
-    immersion_index: float | None = None
-    wavelength: float | None = None
-    excitation: float | None = None
-    pinhole: float | None = None
-    """In Airy units."""
-
-
-def as_micrometres(wavelength: float | None) -> float | None:
-    """Take a wavelength with no unit for nanometres if it is too long for light otherwise."""
-    return wavelength / 1000 if wavelength and wavelength >= _NANOMETRES_FROM else wavelength
-
-
-def _kind(mode: str | None) -> str | None:
-    word = re.sub(r"[^a-z]", "", (mode or "").lower())
-    if "confocal" in word or word == "laserscanningmicroscopy":
-        return "confocal"
-    if "widefield" in word:
-        return "widefield"
-    return None if word in ("", "other", "unknown") else word[:40]
-
-
-def _immersion(name: str | None) -> float | None:
-    return _IMMERSIONS.get((name or "").strip().lower())
-
-
-def _length(element: ElementTree.Element, name: str, unit: str) -> float | None:
-    return micrometres(element.get(name), element.get(f"{name}Unit", unit))
-
-
-def _from_ome(xml: str, series: int) -> Iterator[Optics]:
-    try:
-        root = ElementTree.fromstring(xml)
-        image = root.findall("{*}Image")[series]
-    except (ElementTree.ParseError, IndexError):
-        return
-    settings = next((each.attrib for each in image.iterfind("{*}ObjectiveSettings")), {})
-    objectives = [each.attrib for each in root.iterfind(".//{*}Objective")]
-    named = [each for each in objectives if each.get("ID") == settings.get("ID")] or objectives
-    objective = named[0] if len(named) == 1 else {}
-    na, magnification = (positive(objective.get(key)) for key in ("LensNA", "NominalMagnification"))
-    index = positive(settings.get("RefractiveIndex")) or _immersion(objective.get("Immersion"))
-    index = index or _immersion(settings.get("Medium"))
-    for channel in image.iterfind("{*}Pixels/{*}Channel"):
-        wavelength = _length(channel, "EmissionWavelength", "nm")
-        size, pinhole = _length(channel, "PinholeSize", "µm"), None
-        if size and na and wavelength:
-            airy = 1.22 * wavelength / na
-            if size < _PROJECTED_UNDER:
-                pinhole = size / airy
-            elif magnification and size / magnification <= _LARGEST_PINHOLE * airy:
-                pinhole = size / magnification / airy
-        kind = _kind(channel.get("AcquisitionMode")) or ("confocal" if size else None)
-        kind = "transmitted light" if channel.get("IlluminationType") == "Transmitted" else kind
-        excitation = _length(channel, "ExcitationWavelength", "nm")
-        yield Optics(kind, na, index, wavelength, excitation, pinhole)
 
 
 def _number(text: str) -> float | None:
@@ -101,9 +34,11 @@ def _from_lines(lines: list[str], channel: int, channels: int) -> Optics:
         key, _, value = line.partition("=" if "=" in line else ":")
         path, _, last = key.rpartition("|")
         word = re.sub(r"#\s*\d+|\(.*\)|[^a-z1]", "", last.lower())
+        # Under a path, a bare wavelength may be a laser's or a filter's, and a mode the scan's.
+        if (path and word == "wavelength") or (word == "acquisitionmode" and "Setup" in path):
+            continue
         for name, pattern in _KEYS.items():
-            # Under a path, a bare wavelength may be a laser's or a filter's.
-            if re.fullmatch(pattern, word) and not (path and word == "wavelength"):
+            if re.fullmatch(pattern, word):
                 found[name][key.strip()] = value.strip()
 
     def shared(name: str) -> str:
@@ -111,35 +46,41 @@ def _from_lines(lines: list[str], channel: int, channels: int) -> Optics:
         return next(iter(values.values())) if len(values) == 1 else ""
 
     def own(name: str) -> str:
+        """The channel's, from the image's own list, or else from any of the right length."""
+        lists = defaultdict(list)
+        for key in sorted(found[name], key=lambda key: _number(key.rpartition("#")[2]) or 0):
+            lists[key.partition("#")[0].strip()].append(found[name][key])
         values = list(found[name].values())
         values = re.split(r"[,;]\s*", values[0].strip("[]()")) if len(values) == 1 else values
-        if len(values) == channels:
-            return values[channel]
+        of_image = [each for key, each in lists.items() if "Image|Channel|" in key]
+        others = [each for each in lists.values() if len(each) > 1]
+        for each in (*of_image, *others, values):
+            if len(each) == channels:
+                return each[channel]
         return shared(name) if channels == 1 < len(found[name]) else ""
 
-    pinhole = _number(own("pinhole") or shared("pinhole"))
-    return Optics(
-        _kind(own("mode") or shared("mode")) or ("confocal" if pinhole else None),
-        _number(shared("na")),
-        _number(shared("immersion_index")) or _immersion(shared("immersion")),
-        as_micrometres(_number(own("wavelength"))),
-        as_micrometres(_number(own("excitation"))),
-        pinhole,
+    media = (immersion_index(shared(name)) for name in ("medium", "immersion"))
+    index = _number(shared("immersion_index")) or next(filter(None, media), None)
+    track = Lens(_number(shared("na")), index).track(
+        kind=microscope_kind(*(own(name) or shared(name) for name in ("mode", "illumination"))),
+        emission=_number(own("wavelength")),
+        excitation=_number(own("excitation")),
+        airy_units=_number(own("pinhole") or shared("pinhole")),
     )
+    return track.optics
 
 
 def stated_optics(picture: Picture, series: int, channel: int, channels: int) -> Optics:
     """Return what the file says of one of the `channels` of one of its series."""
-    source: Any = picture.native
-    if not isinstance(source, TiffOrigin):
-        return Optics()
-    xml, lines = source.ome, []
-    if source.imagej:
+    source, described, lines = picture.native, picture.acquisitions, []
+    if isinstance(source, TiffOrigin) and source.imagej:
         info = str(source.imagej.extras.get("Info", ""))
         lines = [*map("=".join, source.imagej.fields.items()), *info.splitlines()]
-        if not xml and (embedded := re.search(r"<OME\b.*</OME>", info, re.DOTALL)):
-            xml = embedded[0]
-    described = list(_from_ome(xml, series)) if xml else []
-    first = described[channel] if len(described) == channels else Optics()
+        if not described and (embedded := re.search(r"<OME\b.*</OME>", info, re.DOTALL)):
+            described = ome_optics.read(embedded[0])
+    stated = described[series] if series < len(described) else Acquisition()
+    first = Optics(None, *stated.lens[:2])
+    if len(stated.tracks) == channels:
+        first = stated.tracks[channel].optics
     second = _from_lines(lines, channel, channels)
     return Optics._make(one or other for one, other in zip(first, second, strict=True))

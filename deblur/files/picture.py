@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from deblur.files.acquisition import Acquisition
 from deblur.files.axes import Series, Spacing
 
 Pixels = NDArray[Any]
@@ -105,6 +106,8 @@ class Picture:
     """What `native` holds, in words, for the warning when another format is written."""
     dropped: tuple[str, ...] = ()
     """What the file holds that no result keeps, in words."""
+    acquisitions: tuple[Acquisition, ...] = ()
+    """What a microscope's file states of each series, from the first on."""
 
     def __post_init__(self) -> None:
         if sum(math.prod(run.shape) for run in self.series) != len(self.pages):

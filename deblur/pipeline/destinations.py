@@ -56,7 +56,8 @@ def stem(source: Path) -> str:
 def default_name(source: Path) -> str:
     """STEM-deblurred, with the input's extension if that names a format, or else its format's.
 
-    Camera raw becomes TIFF. A picked HDU is named, so that each has a result of its own.
+    Camera raw becomes TIFF, and a microscope's format OME-TIFF. A picked HDU is named, so that each
+    has a result of its own.
     """
     source, hdu = split_hdu(source)
     name, extension = formats.split_name(source)
@@ -64,6 +65,7 @@ def default_name(source: Path) -> str:
     if kind is None or kind.write is None:
         kind = kind or _format_of(source)
         extension = (kind if kind and kind.write else formats.TIFF).extensions[0]
+        extension = ".ome.tif" if kind in formats.MICROSCOPES else extension
     part = "-" + re.sub(r"\W+", "-", hdu.strip()) if hdu else ""
     return name + part + _SUFFIX + extension
 

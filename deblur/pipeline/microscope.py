@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
-from deblur.files.optics import Optics, as_micrometres, stated_optics
+from deblur.files.acquisition import Optics, as_micrometres
+from deblur.files.optics import stated_optics
 from deblur.files.picture import Picture
 from deblur.imaging.psf import Psf, prepare_psf
 from deblur.imaging.psf.kernels import half_widths
@@ -50,9 +51,12 @@ class Microscope:
     """What is known of the optics of one channel."""
 
     def __init__(self, picture: Picture, channel: Channel, options: Options) -> None:
-        stated = stated_optics(picture, channel.series, channel.number, channel.total)
+        of_channel = partial(stated_optics, picture, channel.series, channels=channel.total)
+        stated, every = of_channel(channel.number), map(of_channel, range(channel.total))
+        # --pinhole makes a file confocal, but not the other channels of one that is.
+        mixed = options.pinhole and stated.kind and any(each.kind == "confocal" for each in every)
         flags = Optics(
-            "confocal" if options.pinhole else None,
+            "confocal" if options.pinhole and not mixed else None,
             options.na,
             options.immersion_index,
             as_micrometres(_own("--wavelength", options.wavelength, channel)),

@@ -7,6 +7,7 @@ from pathlib import PurePath
 from typing import BinaryIO
 
 from deblur.files.formats import bmp, fits, heif, jpeg, npy, png, raw, tiff, webp
+from deblur.files.formats.microscopes import deltavision, leica, nikon, zeiss
 from deblur.files.picture import Picture
 from deblur.limits import Limits
 
@@ -40,6 +41,13 @@ FITS = Format("FITS", (".fits", ".fit", ".fts"), rb"SIMPLE  =", fits.read, fits.
               (PAGES, NO_DATA), ("uint8", "int8", "uint16", "int16", "uint32", "int32", "uint64",
                                  "int64", "float64", "float32"), library=fits.astropy_fits)
 RAW = Format("camera raw", raw.EXTENSIONS, raw.SIGNATURE, raw.read)
+ND2 = Format("ND2", (".nd2",), rb"\xda\xce\xbe\x0a", nikon.read)
+MICROSCOPES = (
+    ND2,
+    Format("CZI", (".czi",), rb"ZISRAWFILE", zeiss.read),
+    Format("LIF", (".lif",), leica.SIGNATURE, leica.read),
+    Format("DeltaVision", (".dv", ".r3d"), deltavision.SIGNATURE, deltavision.read),
+)
 FORMATS = (
     Format("PNG", (".png",), rb"\x89PNG\r\n\x1a\n", png.read, png.write,
            (*_PHOTO, IPTC, RESOLUTION, ALPHA), _DEEP, 1_000_000),
@@ -57,6 +65,7 @@ FORMATS = (
     Format("NPY", (".npy",), rb"\x93NUMPY", npy.read, npy.write, (ALPHA, PAGES)),
     FITS,
     RAW,
+    *MICROSCOPES,
 )
 # fmt: on
 _GZIP = replace(FITS, extensions=(".fits.gz", ".fit.gz", ".fts.gz"), write=fits.write_gzip)
@@ -85,5 +94,7 @@ def identify(file: BinaryIO) -> Format | None:
         kind = RAW
     elif head.startswith(b"\x1f\x8b") and fits.in_gzip(file):
         kind = _GZIP
+    elif head[4:8] == b"jP  " and nikon.in_jpeg_2000(file):
+        kind = ND2
     file.seek(0)
     return kind

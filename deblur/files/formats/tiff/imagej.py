@@ -33,7 +33,17 @@ class ImageJ(NamedTuple):
         shape = tuple(sizes[axis] for axis in order)
         if math.prod(shape) != pages:
             order, shape = "I", (pages,)
-        return Series.of(order, shape, self._spacing(resolution))
+        spacing = self._spacing(resolution)
+        if self.omits_step and "Z" in order:
+            spacing = spacing._replace(z=1.0)
+        return Series.of(order, shape, spacing)
+
+    @property
+    def omits_step(self) -> bool:
+        """ImageJ leaves out a z step of 1. In any unit but µm, that is one which was never set."""
+        unit, slices = self.fields.get("zunit", self.fields.get("unit")), self.fields.get("slices")
+        deep = (positive(slices) or 1) > 1
+        return deep and "spacing" not in self.fields and micrometres(1, unit) == 1
 
     def _spacing(self, resolution: Resolution | None) -> Spacing:
         unit = self.fields.get("unit")

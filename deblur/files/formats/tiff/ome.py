@@ -4,6 +4,7 @@ import itertools
 import math
 import uuid
 import zlib
+from contextlib import suppress
 from typing import Any, NamedTuple
 from xml.dom import minidom
 from xml.parsers.expat import ExpatError
@@ -12,6 +13,7 @@ import numpy as np
 import tifffile
 
 from deblur.files.axes import LENGTH, Series, Spacing, flat_spacing, micrometres
+from deblur.files.formats.tiff import ome_optics
 from deblur.files.picture import Picture
 
 _TYPES = {"float32": "float", "float64": "double"}
@@ -130,6 +132,27 @@ def _spacing(pixels: Any) -> Spacing:
     return flat_spacing(y or x, x)._replace(z=z)
 
 
+def _phases(image: Any) -> int:
+    """Return how many phases, angles or the like an image's Z counts at each depth."""
+    linked = {link.getAttribute("ID") for link in _all(image, "AnnotationRef")}
+    for note in _all(image.ownerDocument, "XMLAnnotation"):
+        for modulo in _all(note, "ModuloAlongZ") * (note.getAttribute("ID") in linked):
+            start, end, step = (modulo.getAttribute(name) for name in ("Start", "End", "Step"))
+            with suppress(ValueError, ArithmeticError):
+                labels = len(_all(modulo, "Label"))
+                return labels or round((float(end) - float(start)) / float(step or 1)) + 1
+    return 1
+
+
+def _with_phases(run: Series, phases: int) -> Series:
+    at = run.axes.find("Z")
+    if at < 0 or phases < 2 or run.shape[at] % phases:
+        return run
+    deep = run.shape[at] > phases
+    shape = *run.shape[:at], *(run.shape[at] // phases,) * deep, phases, *run.shape[at + 1 :]
+    return run._replace(axes=run.axes.replace("Z", "Z" * deep + "P"), shape=shape)
+
+
 def _swap(element: Any, one: str, other: str) -> None:
     values = element.getAttribute(other), element.getAttribute(one)
     for name, value in zip((one, other), values, strict=True):
@@ -157,7 +180,8 @@ def _read(root: Any, pages: int, file_name: str, transposed: bool) -> Ome | None
         order += [planes[place] for place in sorted(planes)]
         sizes = _sizes(pixels)
         sizes = sizes if math.prod(sizes.values()) == len(planes) else {"I": len(planes)}
-        series.append(Series.of("".join(sizes), tuple(sizes.values()), _spacing(pixels)))
+        run = Series.of("".join(sizes), tuple(sizes.values()), _spacing(pixels))
+        series.append(_with_phases(run, _phases(image)))
     if not order or len(set(order)) < len(order):
         return None
     unclaimed = sorted(set(range(pages)) - set(order))
@@ -201,7 +225,7 @@ def written(xml: str, picture: Picture) -> tuple[str, list[str]]:
 
 
 def describe(picture: Picture, planar: bool) -> str:
-    """Write OME-XML for a picture that came without: its axes and its spacing."""
+    """Write OME-XML for a picture that came without: its axes, spacing and optics."""
     xml, first = tifffile.OmeXml(UUID=_identifier(picture, ""), Creator="deblur"), 0
     for run in picture.series:
         pages = picture.pages[first : first + math.prod(run.shape)]
@@ -224,4 +248,5 @@ def describe(picture: Picture, planar: bool) -> str:
             axes += "S" * (separate > 1) + "YX" + "S" * (together > 1)
             stored = (count, separate, 1, shape[0], shape[1], together)
             xml.addimage(dtype, (*sizes, *page), stored, axes=axes, **stated)
-    return str(xml.tostring(declaration=True))
+    text = str(xml.tostring(declaration=True))
+    return ome_optics.added(text, picture.acquisitions) if picture.acquisitions else text

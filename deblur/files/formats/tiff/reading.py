@@ -14,7 +14,7 @@ from tifffile import PHOTOMETRIC, RESUNIT
 
 from deblur.files import metadata
 from deblur.files.axes import Series, Spacing, flat_spacing
-from deblur.files.formats.tiff import exif, ome, samples, shaped, tags
+from deblur.files.formats.tiff import exif, lsm, metamorph, ome, ome_optics, samples, shaped, tags
 from deblur.files.formats.tiff.imagej import ImageJ
 from deblur.files.formats.tiff.source import StoredPage, TiffOrigin
 from deblur.files.metadata import iptc
@@ -129,6 +129,8 @@ def _with_axes(picture: Picture, first: Any, file_name: str) -> Picture:
     if imagej:
         series = (imagej.series(len(pages), resolution),)
         parts.append("ImageJ axes, calibration and display settings")
+        if imagej.omits_step and not first.is_ome:
+            notes = [*notes, "it states no z step, which in ImageJ means 1 µm; --z-step changes it"]
     if first.is_ome:
         transposed = _orientation(first) in TRANSPOSED
         if found := ome.read(stored[0].description, len(pages), file_name, transposed):
@@ -154,16 +156,34 @@ def _with_axes(picture: Picture, first: Any, file_name: str) -> Picture:
         series=series,
         notes=notes,
         dropped=dropped,
+        acquisitions=ome_optics.read(xml) if xml else (),
         native=TiffOrigin(stored, xml, imagej),
         native_parts=tuple(dict.fromkeys(parts)),
     )
+
+
+def _with_metamorph(picture: Picture, tiff: tifffile.TiffFile) -> Picture:
+    """Add what MetaMorph says. MetaSeries' XML stays true of a result, but STK's tags are lost."""
+    texts = [page.description for page in picture.native.pages]
+    if tiff.is_metaseries and (planes := metamorph.series_planes(texts)):
+        series, stated = metamorph.described(planes)
+    elif tiff.is_stk and not picture.acquisitions:
+        planes = metamorph.stk_planes(tiff.stk_metadata or {}, len(texts))
+        series, stated = metamorph.described(planes)
+        stated = stated._replace(description=texts[0].replace(b"\0", b"\n").decode("latin-1"))
+        picture = replace(picture, native=None, native_parts=(), format="STK")
+    else:
+        return picture
+    if not series.spacing.x:
+        series = series._replace(spacing=picture.spacing._replace(z=series.spacing.z))
+    return replace(picture, series=(series,), acquisitions=(stated,))
 
 
 def _check_size(tiff: tifffile.TiffFile, stored: list[Any], packed: bool, limits: Limits) -> None:
     first = stored[0]
     area = first.imagelength * first.imagewidth
     total = tiff.series[0].size if packed else sum(page.size for page in stored)
-    pages = total / max(area, 1) / first.samplesperpixel
+    pages = total / max(area, 1) / (1 if tiff.is_lsm else first.samplesperpixel)
     limits.check(first.imagelength, first.imagewidth, pages)
     _check_whole(tiff, stored)
     stated = 1 if first.is_ome else (tiff.imagej_metadata or {}).get("images", 1)
@@ -177,6 +197,9 @@ def read(file: BinaryIO, limits: Limits) -> Picture:
         full = [page for page in every if not page.is_reduced] or every
         if not full:
             raise EOFError("it has no page")
+        if tiff.is_lsm:
+            _check_size(tiff, full, True, limits)
+            return lsm.read(tiff)
         first, dropped, notes = full[0], [], []
         if len(full) < len(every) or first.subifds:
             dropped.append("the reduced copies of the input (thumbnails or a pyramid)")
@@ -224,4 +247,5 @@ def read(file: BinaryIO, limits: Limits) -> Picture:
         )
         picture = metadata.turned(picture, _orientation(first))
         name = PurePath(str(getattr(file, "name", ""))).name
-        return _with_axes(replace(picture, resolution=stored[0].resolution), first, name)
+        picture = _with_axes(replace(picture, resolution=stored[0].resolution), first, name)
+        return _with_metamorph(picture, tiff)

@@ -13,7 +13,8 @@ from deblur.files.formats.tiff.source import StoredPage, TiffOrigin
 from deblur.files.picture import Page, Picture, Pixels
 
 _BIG = 4e9  # Bytes, beyond which 32-bit offsets end.
-_DESCRIPTION, _COLOUR_MAP = 270, 320
+_COLOUR_MAP = 320
+_DESCRIPTION = "ImageDescription"  # tifffile writes a second one only if it is given by name.
 
 
 def _plain_source(picture: Picture) -> TiffOrigin:
@@ -138,6 +139,8 @@ def _write(file: BinaryIO, picture: Picture, source: TiffOrigin) -> list[str]:
 
 
 def write(file: BinaryIO, picture: Picture) -> list[str]:
+    if picture.acquisitions and not picture.native:
+        return write_ome(file, picture)
     return _write(file, picture, picture.native or _plain_source(picture))
 
 

@@ -1,0 +1,1 @@
+"""The formats of microscopes' makers, which are read with the [microscope] extra."""
