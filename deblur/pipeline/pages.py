@@ -105,6 +105,7 @@ class PictureRestoration:
         options: Options,
         only: int | None = None,
         calibrate: Callable[[int, Source, Settings], list[Calibration]] | None = None,
+        light_of: Callable[..., PartLight] = PartLight,
     ) -> None:
         self.page = 0
         if only is not None:
@@ -123,7 +124,7 @@ class PictureRestoration:
         for index, part in enumerate(self._parts):
             assert part.psf is not None
             pages, samples, deep = part.pages, part.samples, part.psf.ndim == 3
-            light = PartLight(picture, pages, samples, options.linear, deep)
+            light = light_of(picture, pages, samples, options.linear, deep)
             scale, store = light.noise_scale(), partial(light.store, self.result, self.account)
             region = (slice(0, len(pages)),) * deep + regions[pages[0]]
             settings = _settings(options, part, scale, options.linear or picture.linear)
