@@ -58,7 +58,8 @@ def _scan(nd2: Any) -> Scan:
     points = getattr(loops.get("XYPosLoop"), "points", ())
     places = [(point.stagePositionUm.y, point.stagePositionUm.x) for point in points]
     samples = nd2.asarray()
-    samples = samples[..., ::-1] if "S" in nd2.sizes else samples  # Blue is stored first.
+    if "S" in nd2.sizes and not nd2.is_legacy:  # Blue is stored first.
+        samples = samples[..., ::-1]
     return Scan(samples, list(nd2.sizes), spacing, stated, places)
 
 
