@@ -16,9 +16,9 @@ from skimage import data
 import deblur
 
 
-def restore(path: Path, workers: int, psf: str = "disk:4") -> tuple[float, float]:
+def restore(path: Path, workers: int, psf: str = "disk:4", *more: str) -> tuple[float, float]:
     """Run the command, and return its seconds and its peak memory in GiB."""
-    flags = ["--psf", psf, "--overwrite", "--quiet", "--workers", str(workers)]
+    flags = ["--psf", psf, "--overwrite", "--quiet", "--workers", str(workers), *more]
     began = time.perf_counter()
     process = subprocess.Popen([sys.executable, "-m", "deblur", "restore", str(path), *flags])
     _, status, usage = os.wait4(process.pid, 0)

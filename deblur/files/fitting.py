@@ -22,7 +22,11 @@ _FIELDS = {
 def fit_samples(picture: Picture, kind: Format) -> tuple[Picture, list[str]]:
     """Convert to the format's deepest type, if it cannot hold the picture's own."""
     dtype = picture.pages[0].colour.dtype
-    if kind.name in ("FITS", "NPY"):  # They have no white, so 12-bit values stay as they are.
+    if kind.name in (
+        "FITS",
+        "NPY",
+        "OME-Zarr",
+    ):  # They have no white, so 12-bit values stay as they are.
         picture = replace(picture, bits=None)
     if not kind.dtypes or (dtype.name in kind.dtypes and not picture.bits):
         return picture, []
@@ -63,8 +67,10 @@ def fit(picture: Picture, kind: Format) -> tuple[Picture, list[str]]:
     if picture.format != kind.name:
         changes["native"] = None
         lost += [", ".join(picture.native_parts)] * bool(picture.native_parts)
-        if picture.acquisitions and not picture.native and kind.name != "TIFF":
+        if picture.acquisitions and not picture.native and kind.name not in ("TIFF", "OME-Zarr"):
             lost.append("axes, calibration, channels and optics")
+        elif kind is formats.ZARR and any(any(each.lens) for each in picture.acquisitions):
+            lost.append("optics")
     warnings += [f"{kind.name} cannot hold the {name}" for name in lost]
     warnings += [f"dropped {name}" for name in (*picture.dropped, *dropped)]
     return replace(picture, **changes), warnings

@@ -1,5 +1,6 @@
 """A picture in memory: its pages, and what travels with them from input to output."""
 
+import itertools
 import math
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -118,6 +119,11 @@ class Picture:
     def spacing(self) -> Spacing:
         """The size of a pixel and the step in depth, in the first series."""
         return self.series[0].spacing
+
+    def runs(self) -> list[list[Page]]:
+        """Return the pages of each series."""
+        ends = itertools.accumulate((math.prod(run.shape) for run in self.series), initial=0)
+        return [self.pages[first:last] for first, last in itertools.pairwise(ends)]
 
     def volumes(self, depth: str = "Z") -> list[Volume]:
         """Group pages. With ``depth="ZI"``, an axis that the file leaves unnamed is depth."""

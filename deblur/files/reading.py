@@ -9,7 +9,7 @@ from typing import BinaryIO
 
 from deblur._quiet import ignoring_warnings
 from deblur.files import formats
-from deblur.files.formats import fits, foreign
+from deblur.files.formats import fits, foreign, ome_zarr
 from deblur.files.picture import Picture
 from deblur.limits import Limits, RefusalError
 
@@ -70,8 +70,18 @@ def refuse_foreign(path: Path, head: bytes) -> None:
         raise RefusalError(f"{name} files are not supported; save it as TIFF")
 
 
+def read_store(path: Path, limits: Limits, lazily: bool = False) -> Picture:
+    try:
+        with decoding(formats.ZARR.name):
+            return ome_zarr.read(path, limits, lazily)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from error
+
+
 def read_picture(path: Path, limits: Limits | None = None) -> Picture:
     """Read a picture of any known format, going by its content and not by its name."""
+    if ome_zarr.is_store(path):
+        return read_store(path, limits or Limits())
     path, hdu = split_hdu(path)
     with opened(path) as (file, head):
         kind = formats.identify(file)

@@ -25,6 +25,7 @@ from deblur.pipeline.plan import Plan
 _PIXELS_FOR_EACH_CORE = 2_000_000
 _FILES_FOR_EACH_CORE = 8
 _CONNECT_SECONDS = 10
+_BYTES_IN_A_FOLDER = 2**28  # For OME-Zarr, whose chunks may be too many to count.
 
 
 class Summary(NamedTuple):
@@ -52,7 +53,7 @@ def _connect(address: str) -> Any:
 def _weight(source: Path) -> int:
     """A file's share of the progress. Its size is the best guess before it is read."""
     path = split_hdu(source)[0]
-    return path.stat().st_size if path.is_file() else 0
+    return path.stat().st_size if path.is_file() else _BYTES_IN_A_FOLDER * path.is_dir()
 
 
 class _Batch(Monitor):
@@ -126,7 +127,7 @@ class _Batch(Monitor):
             self._plan.destinations.check(file.output, make_folder=True)
             self._written.append(file.write())
 
-    def _open(self, source: Path) -> int:
+    def _open(self, source: Path, files: ExitStack) -> int:
         """Read a file and take on its tasks. Return how many pixels they hold."""
         self._listener.checkpoint()
         file, weight = None, _weight(source)
@@ -134,6 +135,7 @@ class _Batch(Monitor):
             file = OpenFile(
                 source, self._plan.outputs[source], self._psf, self._options, self._listener
             )
+            files.callback(file.close)
         if file is None or not file.tasks:
             if file is not None:
                 self._write(file)
@@ -144,7 +146,7 @@ class _Batch(Monitor):
         self._unfinished[source] = len(file.tasks)
         return pixels
 
-    def _restore_some(self, waiting: list[Path], client: Any) -> None:
+    def _restore_some(self, waiting: list[Path], client: Any, files: ExitStack) -> None:
         """Take enough files off `waiting` to keep the cores busy, and restore them together."""
         cores, pixels = (
             cluster.cluster_threads(client) if client else available_cores(self._options.workers),
@@ -152,7 +154,7 @@ class _Batch(Monitor):
         )
         for _ in range(_FILES_FOR_EACH_CORE * cores):
             if waiting and pixels < _PIXELS_FOR_EACH_CORE * cores:
-                pixels += self._open(waiting.pop(0))
+                pixels += self._open(waiting.pop(0), files)
         if client:
             cluster.run_on_cluster(list(self._owners), client, self)
         elif self._owners:
@@ -174,7 +176,8 @@ class _Batch(Monitor):
                     )
             self._progress()
             while waiting:
-                self._restore_some(waiting, client)
+                with ExitStack() as files:
+                    self._restore_some(waiting, client, files)
         skipped = [RestoredFile(path, "skipped") for path in self._plan.skipped.values()]
         return Summary(self._written, skipped, list(self._failed), self._plan.several)
 

@@ -9,6 +9,7 @@ from pathlib import Path
 from deblur.files import formats
 from deblur.files.atomic import check_folder
 from deblur.files.formats import foreign
+from deblur.files.formats.ome_zarr import is_store
 from deblur.files.reading import opened, refuse_foreign, split_hdu
 
 _SUFFIX = "-deblurred"
@@ -62,7 +63,9 @@ def default_name(source: Path) -> str:
     source, hdu = split_hdu(source)
     name, extension = formats.split_name(source)
     kind = formats.BY_EXTENSION.get(extension.lower())
-    if kind is None or kind.write is None:
+    if is_store(source):
+        extension = extension if kind is formats.ZARR else formats.ZARR.extensions[0]
+    elif kind is None or kind.write is None:
         kind = kind or _format_of(source)
         extension = (kind if kind and kind.write else formats.TIFF).extensions[0]
         extension = ".ome.tif" if kind in formats.MICROSCOPES else extension
@@ -79,7 +82,18 @@ def check_source(source: Path) -> None:
             refuse_foreign(path, head)
 
 
+def is_folder(path: Path) -> bool:
+    """Whether it holds pictures, and is not one itself as OME-Zarr is."""
+    return path.is_dir() and not is_store(path)
+
+
+def _names_a_store(path: Path) -> bool:
+    return path.suffix.lower() == ".zarr"
+
+
 def _is_picture(path: Path) -> bool:
+    if path.is_dir():
+        return is_store(path)
     named = formats.split_name(path)[1].lower() in formats.BY_EXTENSION
     return path.is_file() and bool(named or _format_of(path) or _foreign_name(path))
 
@@ -99,7 +113,7 @@ def list_inputs(names: Sequence[Path], besides: Iterable[Path] = ()) -> list[Pat
     excluded = {_identity(split_hdu(path)[0]) for path in besides}
     inputs: dict[str, Path] = {}
     for name in names:
-        found = _pictures_in(name) if name.is_dir() else [name]
+        found = _pictures_in(name) if is_folder(name) else [name]
         for path in found:
             if path is name or _identity(path) not in excluded:
                 inputs.setdefault(os.path.abspath(path), path)  # noqa: PTH100
@@ -109,14 +123,18 @@ def list_inputs(names: Sequence[Path], besides: Iterable[Path] = ()) -> list[Pat
 def names_a_folder(output: str) -> bool:
     """For a single input: whether -o means a folder, and not the file itself."""
     path = resolved(Path(output))
+    if _names_a_store(path):
+        return False
     return output.endswith(("/", os.sep)) or path.is_dir() or not path.suffix
 
 
 class Destinations:
     """Hand out output paths: never an input, never twice, and an existing one only if allowed."""
 
-    def __init__(self, inputs: Iterable[Path], overwrite: bool) -> None:
+    def __init__(self, inputs: Sequence[Path], overwrite: bool) -> None:
         self._inputs = {_identity(split_hdu(path)[0]) for path in inputs}
+        self._places = [Path(os.path.realpath(path)) for path in inputs]
+        self._stores = list(filter(is_store, self._places))
         self._overwrite = overwrite
         self._taken: dict[str, Path] = {}
 
@@ -133,7 +151,14 @@ class Destinations:
         if _identity(path) in self._inputs:
             raise ValueError(f"{path} is an input, and inputs are never replaced")
         target = Path(os.path.realpath(path))  # Where `atomic_write` will put it.
-        if target.exists() and not target.is_file():
+        if any(map(target.is_relative_to, self._stores)):
+            raise ValueError(f"{path} is inside an input, and inputs are never changed")
+        if _names_a_store(path) and target.exists():
+            if not is_store(target):
+                raise ValueError(f"{path} exists, and is not Zarr")
+            if any(place.is_relative_to(target) for place in self._places):
+                raise ValueError(f"{path} holds an input, and inputs are never replaced")
+        elif target.exists() and not target.is_file():
             raise ValueError(f"{path} exists, and is not a file")
         if target.exists() and not self._overwrite:
             raise ValueError(f"{path} exists; pass --overwrite to replace it")

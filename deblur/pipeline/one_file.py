@@ -10,6 +10,7 @@ from deblur.imaging.estimate.result import PsfEstimate
 from deblur.imaging.measure.camera import Camera
 from deblur.imaging.psf import Psf
 from deblur.options.files import Options
+from deblur.pipeline import streaming
 from deblur.pipeline.choosing import choose_psf, open_picture
 from deblur.pipeline.given import Given
 from deblur.pipeline.listener import Listener
@@ -70,21 +71,36 @@ class OpenFile:
     ) -> None:
         self.source, self.output = source, output
         self._figure, self._map, self._listener = options.figure, options.residual_map, listener
-        picture = open_picture(source, options, listener)
+        lazy = streaming.streams(source, output, options)
+        picture = (
+            streaming.open_lazily(source, options)
+            if lazy
+            else open_picture(source, options, listener)
+        )
         check_holds(output, picture, options.region)
         if self._map:
             check_holds(self._map, picture, options.region)
-        chosen = choose_psf(source, picture, given, options, listener)
+        seen = streaming.glimpse(picture, options) if lazy else picture
+        chosen = choose_psf(source, seen, given, options, listener)
         self._estimate = chosen.estimate
-        self._restoration = PictureRestoration(picture, chosen.parts, options)
+        self._streamed = None
+        if lazy:
+            self._streamed = streaming.StreamedRestoration(picture, chosen.parts, options, output)
+        self._restoration = self._streamed or PictureRestoration(picture, chosen.parts, options)
         for note in self._restoration.notes:
             listener.note(f"{source}: {note}")
         self.tasks = self._restoration.tasks
 
+    def close(self) -> None:
+        """Remove whatever was written of a result that is not whole."""
+        if self._streamed:
+            self._streamed.discard()
+
     def write(self) -> RestoredFile:
         """Write the result and its figure, and say so."""
         done, output, listener = self._restoration, self.output, self._listener
-        for warning in write_picture(output, done.result) + done.account.warnings():
+        lost = self._streamed.save() if self._streamed else write_picture(output, done.result)
+        for warning in lost + done.account.warnings():
             listener.warn(f"{output}: {warning}")
         if self._figure:
             done.save_figure(self._figure)

@@ -6,6 +6,7 @@ from pathlib import Path
 from deblur.errors import EXPECTED
 from deblur.files import formats
 from deblur.files.atomic import check_folder
+from deblur.files.formats.ome_zarr import is_store
 from deblur.files.psf.storage import psf_paths
 from deblur.files.writing import output_format
 from deblur.options.files import Options
@@ -27,7 +28,7 @@ class Plan:
     ) -> None:
         psf_files = [path for source in options.psfs for path in psf_paths(source)]
         sources = destinations.list_inputs(inputs, besides=psf_files)
-        self.several = len(inputs) > 1 or inputs[0].is_dir()
+        self.several = len(inputs) > 1 or destinations.is_folder(inputs[0])
         self.destinations = destinations.Destinations(sources + psf_files, options.overwrite)
         self.outputs: dict[Path, Path] = {}
         """Each file to restore, and where its result goes."""
@@ -78,7 +79,8 @@ class Plan:
         destinations.check_source(source)
         output_format(output, self._options.dtype)
         self.destinations.reserve(output, source)
-        if self._options.skip_existing and output.is_file() and not output.samefile(source):
+        whole = output.is_file() or is_store(output)
+        if self._options.skip_existing and whole and not output.samefile(source):
             self.skipped[source] = output
             return
         self.destinations.check(output, make_folder)

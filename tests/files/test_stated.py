@@ -13,8 +13,8 @@ from deblur.pipeline.parts import channels_of
 
 OME = """<?xml version="1.0"?><OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06">
 <Instrument ID="Instrument:0"><Objective ID="Objective:0" LensNA="0.8" Immersion="Oil"/>
-</Instrument><Image ID="Image:0"><ObjectiveSettings ID="Objective:0" {}/><Pixels ID="Pixels:0" Type="uint16"
-DimensionOrder="XYZCT" SizeX="8" SizeY="8" SizeZ="2" SizeC="1" SizeT="1">
+</Instrument><Image ID="Image:0"><ObjectiveSettings ID="Objective:0" {}/><Pixels ID="Pixels:0"
+Type="uint16" DimensionOrder="XYZCT" SizeX="8" SizeY="8" SizeZ="2" SizeC="1" SizeT="1">
 <Channel ID="Channel:0" EmissionWavelength="520" {}/><TiffData/></Pixels></Image></OME>"""
 PLANES = np.zeros((2, 8, 8), np.uint16)
 

@@ -3,11 +3,13 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import PurePath
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
-from deblur.files.formats import bmp, fits, heif, jpeg, npy, png, raw, tiff, webp
+from deblur.files.formats import bmp, fits, heif, jpeg, npy, ome_zarr, png, raw, tiff, webp
 from deblur.files.formats.microscopes import deltavision, leica, nikon, zeiss
+from deblur.files.formats.scans import library
 from deblur.files.picture import Picture
 from deblur.limits import Limits
 
@@ -22,7 +24,8 @@ class Format:
     name: str
     extensions: tuple[str, ...]
     signature: bytes
-    read: Callable[[BinaryIO, Limits], Picture]
+    read: Callable[[Any, Limits], Picture]
+    """It takes an open file, or for a folder its path."""
     write: Callable[[BinaryIO, Picture], list[str] | None] | None = None
     """It may return what it had to drop, in words."""
     holds: tuple[str, ...] = ()
@@ -67,12 +70,16 @@ FORMATS = (
     RAW,
     *MICROSCOPES,
 )
+ZARR = Format("OME-Zarr", (".ome.zarr", ".zarr"), b"", ome_zarr.read, None, (PAGES,),
+              library=partial(library, "zarr", "OME-Zarr"))
+"""A folder, which `ome_zarr.write` writes."""
 # fmt: on
 _GZIP = replace(FITS, extensions=(".fits.gz", ".fit.gz", ".fts.gz"), write=fits.write_gzip)
 _VARIANTS = (
     _GZIP,
     replace(FITS, extensions=(".fits.fz", ".fit.fz", ".fz"), write=fits.write_tiled),
     replace(TIFF, extensions=(".ome.tif", ".ome.tiff", ".ome.btf"), write=tiff.write_ome),
+    ZARR,
 )
 BY_NAME = {kind.name: kind for kind in FORMATS}
 BY_EXTENSION = {extension: kind for kind in FORMATS + _VARIANTS for extension in kind.extensions}

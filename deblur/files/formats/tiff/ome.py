@@ -203,33 +203,46 @@ def _identifier(picture: Picture, text: str) -> str:
     return uuid.uuid5(uuid.NAMESPACE_OID, f"{sums}{text}").urn
 
 
-def written(xml: str, picture: Picture) -> tuple[str, list[str]]:
-    """Return the XML for a result, and what could not be kept."""
-    document, dropped = minidom.parseString(xml), []
-    root: Any = document.documentElement
-    root.setAttribute("UUID", _identifier(picture, xml))
-    for pixels in _all(root, "Pixels"):
-        colour = picture.pages[_number(_all(pixels, "TiffData")[0], "IFD")].colour
-        kind = _TYPES.get(colour.dtype.name, colour.dtype.name)
-        stated = {"SizeY": colour.shape[0], "SizeX": colour.shape[1], "Type": kind}
-        # Sharpened peaks may outgrow the camera's bits.
-        bits = {"SignificantBits": picture.bits or 8 * colour.itemsize, "BigEndian": "false"}
-        stated |= {name: value for name, value in bits.items() if pixels.hasAttribute(name)}
-        for name, value in stated.items():
-            pixels.setAttribute(name, str(value))
-    _remove(*_all(root, "HashSHA1"))
-    if picture.origin and (regions := _all(root, "ROI")):
-        _remove(*regions, *_all(root, "ROIRef"))
+def _restate(pixels: Any, size: tuple[int, ...], dtype: np.dtype[Any], depth: int | None) -> None:
+    stated = {"SizeY": size[0], "SizeX": size[1], "Type": _TYPES.get(dtype.name, dtype.name)}
+    # Sharpened peaks may outgrow the camera's bits.
+    bits = {"SignificantBits": depth or 8 * dtype.itemsize, "BigEndian": "false"}
+    stated |= {name: value for name, value in bits.items() if pixels.hasAttribute(name)}
+    for name, value in stated.items():
+        pixels.setAttribute(name, str(value))
+
+
+def _finished(document: Any, cropped: bool) -> tuple[str, list[str]]:
+    _remove(*_all(document, "HashSHA1"))
+    dropped = []
+    if cropped and (regions := _all(document, "ROI")):
+        _remove(*regions, *_all(document, "ROIRef"))
         dropped.append("the OME regions of interest, which do not fit a crop")
     return document.toxml("UTF-8").decode(), dropped
 
 
+def written(xml: str, picture: Picture) -> tuple[str, list[str]]:
+    """Return the XML for a result, and what could not be kept."""
+    root: Any = minidom.parseString(xml).documentElement
+    root.setAttribute("UUID", _identifier(picture, xml))
+    for pixels in _all(root, "Pixels"):
+        colour = picture.pages[_number(_all(pixels, "TiffData")[0], "IFD")].colour
+        _restate(pixels, colour.shape, colour.dtype, picture.bits)
+    return _finished(root.ownerDocument, picture.origin is not None)
+
+
+def restated(xml: bytes, arrays: list[Any], cropped: bool) -> tuple[str, list[str]]:
+    """Likewise for XML beside its images, given the size and the type of each."""
+    document = minidom.parseString(xml)
+    for pixels, (size, dtype) in zip(_all(document, "Pixels"), arrays, strict=False):
+        _restate(pixels, size, dtype, None)
+    return _finished(document, cropped)
+
+
 def describe(picture: Picture, planar: bool) -> str:
     """Write OME-XML for a picture that came without: its axes, spacing and optics."""
-    xml, first = tifffile.OmeXml(UUID=_identifier(picture, ""), Creator="deblur"), 0
-    for run in picture.series:
-        pages = picture.pages[first : first + math.prod(run.shape)]
-        first += len(pages)
+    xml = tifffile.OmeXml(UUID=_identifier(picture, ""), Creator="deblur")
+    for run, pages in zip(picture.series, picture.runs(), strict=True):
         stated: dict[str, Any] = {
             f"PhysicalSize{axis}": step
             for axis, step in zip("ZYX", run.spacing.steps(3), strict=True)
