@@ -1,6 +1,7 @@
 """Peak memory of `deblur restore` on an OME-Zarr volume, and on one ten times as large.
 
-Two steps of Richardson-Lucy keep it short. `--method auto` measures the default instead.
+Two steps of Richardson-Lucy keep it short, and warn that they do not converge. `--method auto`
+measures the default instead.
 """
 
 import argparse

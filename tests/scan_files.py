@@ -86,7 +86,12 @@ def deltavision(path, samples, order="<"):
     header = bytearray(1024)
     sizes = columns, rows, times * depth * channels
     struct.pack_into(f"{order}4i24x3f", header, 0, *sizes, 6, 0.1, 0.1, 0.3)
-    for at, values in (96, [-16224]), (162, [10003]), (180, [times, 1]), (196, [2, 525, 632]):
+    for at, values in (
+        (96, [-16224]),
+        (162, [10003]),
+        (180, [times * (times > 1), 1]),
+        (196, [2, 525, 632]),
+    ):
         struct.pack_into(f"{order}{len(values)}h", header, at, *values)
     Path(path).write_bytes(header + samples.astype(f"{order}u2").tobytes())
 

@@ -119,6 +119,14 @@ def test_czi_tiles_are_joined_only_if_they_abut():
     assert [each.get("PositionX") for each in root.findall(".//{*}Plane")] == ["-0.4", "5", "5.8"]
 
 
+def test_planes_that_a_czi_lacks_are_zero():
+    plane = counts(6, 8)
+    scan_files.czi("a.czi", [(plane, {"Z": 0}), (plane, {"Z": 2})])
+    picture, images, _ = converted("a.czi")
+    same(images, ("ZYX", np.stack([plane, 0 * plane, plane])))
+    assert "lacks some planes" in picture.notes[0]
+
+
 def test_czi_with_no_optics_or_an_unknown_compression(refuses):
     scan_files.czi("a.czi", [(counts(12, 16), {})])
     refuses(["--na", "--pixel"], "restore", "a.czi", "--psf", "widefield")
@@ -143,11 +151,11 @@ def test_lif_keeps_every_image():
     assert (channel["Name"], channel["Color"]) == ("EGFP", str(0x00FFFFFF))
 
 
-@pytest.mark.parametrize("order", "<>")
-def test_deltavision(order):
-    scan_files.deltavision("a.dv", stack := counts(2, 3, 2, 8, 10), order)
+@pytest.mark.parametrize(("order", "times", "axes"), [("<", 2, "TZCYX"), (">", 1, "ZCYX")])
+def test_deltavision(order, times, axes):
+    scan_files.deltavision("a.dv", stack := counts(times, 3, 2, 8, 10), order)
     picture, images, root = converted("a.dv")
-    same(images, ("TZCYX", stack))
+    same(images, (axes, stack.squeeze()))
     assert voxel(root) == [0.3, 0.1, 0.1]
     assert stated_optics(picture, 0, 1, 2) == Optics("widefield", 1.35, 1.515, 0.632)
 
@@ -162,6 +170,7 @@ def test_nd2_positions_are_images_and_blue_comes_first(monkeypatch):
 
     samples, sizes = counts(2, 2, 6, 8, 3), {"T": 2, "P": 2, "Y": 6, "X": 8, "S": 3}
     bare = {"experiment": [], "metadata": File(channels=None), "is_legacy": False}
+    bare["attributes"] = File(sequenceCount=4)
     fake = File(ND2File=lambda _: File(sizes=sizes, asarray=lambda: samples, **bare))
     monkeypatch.setitem(sys.modules, "nd2", fake)
     Path("a.nd2").write_bytes(b"\xda\xce\xbe\x0a")

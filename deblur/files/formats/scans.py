@@ -61,7 +61,10 @@ def _with_rows(scan: Scan) -> Scan:
     return Scan(samples, axes, spacing, scan.acquisition._replace(tracks=tracks))
 
 
-def assembled(kind: str, scans: Iterable[Scan], dropped: Sequence[str] = ()) -> Picture:
+def assembled(
+    kind: str, scans: Iterable[Scan], dropped: Sequence[str] = (), gaps: bool = False
+) -> Picture:
+    """With `gaps`, the recording was stopped early or passed over some planes."""
     pages, series, acquisitions = list[Page](), [], []
     for samples, axes, spacing, stated, places in map(_with_rows, scans):
         sizes = dict(zip(axes, samples.shape, strict=True))
@@ -88,6 +91,7 @@ def assembled(kind: str, scans: Iterable[Scan], dropped: Sequence[str] = ()) -> 
     return Picture(
         pages,
         kind,
+        notes=["it lacks some planes, which are written as zeros"] * gaps,
         series=tuple(series),
         acquisitions=tuple(acquisitions),
         dropped=(*dropped, rest),

@@ -13,6 +13,9 @@ SIGNATURE = rb".{12}(?:[\0-\7]\0\0\0.{80}\xa0\xc0|\0\0\0[\0-\7].{80}\xc0\xa0)"
 
 def read(file: BinaryIO, limits: Limits) -> Picture:
     with library("mrc", "DeltaVision").DVFile(file.name) as dv:
+        dv.close()  # Old files count no times or channels, where they have one.
+        dv.hdr = dv.hdr._replace(nt=dv.hdr.nt or 1, nc=dv.hdr.nc or 1)
+        dv.open()
         check_sizes(limits, [dv.sizes])
         header, samples = dv.hdr, dv.asarray(squeeze=False)
         known = library("mrc.lenses", "DeltaVision").D.get(header.lens_num, {})

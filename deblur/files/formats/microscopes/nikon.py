@@ -1,5 +1,6 @@
 """Nikon's ND2."""
 
+import math
 from contextlib import suppress
 from typing import Any, BinaryIO
 
@@ -66,4 +67,5 @@ def _scan(nd2: Any) -> Scan:
 def read(file: BinaryIO, limits: Limits) -> Picture:
     with library("nd2", "ND2").ND2File(file) as nd2:
         check_sizes(limits, [nd2.sizes])
-        return assembled("ND2", [_scan(nd2)])
+        frames = math.prod(loop.count for loop in nd2.experiment)
+        return assembled("ND2", [_scan(nd2)], gaps=nd2.attributes.sequenceCount < frames)

@@ -4,7 +4,6 @@ import math
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any, BinaryIO
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
@@ -179,5 +178,4 @@ def read(file: BinaryIO, limits: Limits) -> Picture:
         spacing, stated = _stated(root)
         named = zip(scenes, _names(root, scenes), strict=True)
         scans = [each.scan(spacing, stated._replace(name=name)) for each, name in named]
-    gaps = any(each.surplus < 0 for each in scenes)
-    return replace(assembled("CZI", scans), notes=["what was not recorded is zero"] * gaps)
+    return assembled("CZI", scans, gaps=any(each.surplus < 0 for each in scenes))
