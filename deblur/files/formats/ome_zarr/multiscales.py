@@ -62,7 +62,7 @@ class Multiscale(NamedTuple):
             or len(space) not in (2, 3)
         ):
             raise RefusalError(
-                f"its axes, {', '.join(names)}, are not those of a picture or volume"
+                f"the axes {', '.join(names)} make no picture or volume of {len(self.shape)} axes"
             )
         usual = "zyx"[-len(space) :]
         order = iter(("".join(space) if set(space) == set(usual) else usual).upper())
@@ -109,7 +109,8 @@ class Multiscale(NamedTuple):
         own |= {"version": "0.4"} if ome is result.attributes else {}
         ome["multiscales"] = [own]
         for channel in ome.get("omero", {}).get("channels", ()) if gain != 1 else ():
-            channel["window"] = {key: gain * v for key, v in channel.get("window", {}).items()}
+            window = channel.get("window") or {}
+            window |= {key: gain * v for key, v in window.items() if isinstance(v, int | float)}
         return result.attributes
 
 

@@ -67,7 +67,9 @@ def _multiscale(group: Any) -> tuple[Multiscale, Any]:
     )
     if levels[0].dtype.kind not in "iuf":
         raise RefusalError(f"it holds {levels[0].dtype}, not real numbers")
-    return Multiscale(attributes, levels[0].shape, levels[0].chunks, factors), levels[0]
+    image = Multiscale(attributes, levels[0].shape, levels[0].chunks, factors)
+    image.written((0, 0), 2)  # Damaged attributes must fail now, and not after all the work.
+    return image, levels[0]
 
 
 def _check_size(stacks: list[Stack], limits: Limits) -> None:
