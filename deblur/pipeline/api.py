@@ -13,6 +13,7 @@ from typing import Any, ParamSpec, Protocol
 from deblur.options.fields import from_keywords, option, with_options
 from deblur.options.files import Options
 from deblur.pipeline.batch import restore_files
+from deblur.pipeline.destinations import is_folder
 from deblur.pipeline.listener import Listener
 from deblur.pipeline.one_file import RestoredFile
 
@@ -103,7 +104,7 @@ def restore_file(input: _Path, output: _Path | None = None, **options: Any) -> R
     """
     chosen = from_keywords(_Arguments, "restore_file", options)
     source, recorder = Path(input), _Recorder(chosen.progress, chosen.cancel)
-    if source.is_dir():
+    if is_folder(source):
         raise ValueError(f"{source} is a folder; call restore_file on each of its pictures")
     try:
         summary = restore_files(

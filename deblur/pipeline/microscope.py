@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from functools import lru_cache, partial
 from typing import Any
 
-from deblur.files.acquisition import Optics, as_micrometres
+from deblur.files.acquisition import TRANSMITTED, Optics, as_micrometres
 from deblur.files.optics import stated_optics
 from deblur.files.picture import Picture
 from deblur.imaging.psf import Psf, prepare_psf
@@ -83,6 +83,11 @@ class Microscope:
     def psf(self, kind: str | None) -> tuple[Psf, str]:
         """Return the 3-D PSF of this kind of microscope, or of the file's, and its description."""
         optics, options, arguments = self._optics, self._options, dict(self._arguments)
+        if kind is None and self.kind == TRANSMITTED:
+            raise ValueError(
+                f"there is no model of {TRANSMITTED}; give each channel a --psf, "
+                "and --psf none leaves this one as it is"
+            )
         if kind is None and self.kind not in (None, *MICROSCOPES):
             raise ValueError(
                 f"there is no model of its kind of microscope ({self.kind}); "

@@ -54,13 +54,14 @@ def _plane(picture: Picture, page: int) -> Plane:
     return cast(Plane, picture.pages[page].colour)
 
 
-def _converted(picture: Picture, stacks: list[Stack], dtype: str) -> tuple[Picture, Picture]:
-    """Return one sample before and after conversion: the largest, if that decides the scale."""
-    peak = np.zeros((1, 1, 1), stacks[0].dtype)
-    for stack in stacks if peak.dtype.kind == "f" and dtype.startswith("u") else ():
-        for block in stack.blocks():
-            np.fmax(peak, np.fmax.reduce(np.abs(stack.read(*block)), axis=None), out=peak)
-    before = Picture([Page(peak)], picture.format)
+def _converted(stacks: list[Stack], dtype: str) -> tuple[Picture, Picture]:
+    """Return a sample of each before and after conversion: the largest, if that sets the scale."""
+    peaks = [np.zeros((1, 1, 1), stack.dtype) for stack in stacks]
+    for stack, peak in zip(stacks, peaks, strict=True):
+        for block in stack.blocks() if stack.dtype.kind == "f" and dtype.startswith("u") else ():
+            values = np.abs(stack.read(*block))
+            peak[...] = values.max(initial=peak.item(), where=np.isfinite(values))
+    before = Picture(list(map(Page, peaks)), formats.ZARR.name)
     return before, before if dtype == "same" else depth.converted(before, np.dtype(dtype))
 
 
@@ -138,7 +139,7 @@ class StreamedRestoration(PictureRestoration):
         self, picture: Picture, parts: Sequence[Part], options: Options, output: Path
     ) -> None:
         stacks = list(dict.fromkeys(_plane(picture, p).stack for p in range(len(picture.pages))))
-        before, after = _converted(picture, stacks, options.dtype)
+        before, after = _converted(stacks, options.dtype)
         self._transfer = transfer = _Transfer(after.gain)
         self._left = {page for part in parts if part.psf is None for page in part.pages}
 

@@ -94,9 +94,9 @@ class Choices(NamedTuple):
 
     def result_name(self) -> str:
         default = self.source.result_name()
-        if self.extension is None:
-            return default
-        return formats.split_name(PurePath(default))[0] + self.extension
+        stem, own = formats.split_name(PurePath(default))
+        # A browser saves no folder.
+        return stem + (self.extension or (".ome.tif" if own.lower().endswith(".zarr") else own))
 
     def command(self) -> str:
         """Return the command that writes the same file, quoted for a POSIX shell."""

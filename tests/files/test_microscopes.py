@@ -151,6 +151,13 @@ def test_lif_keeps_every_image():
     assert (channel["Name"], channel["Color"]) == ("EGFP", str(0x00FFFFFF))
 
 
+def test_images_of_different_depths_keep_their_units(cli):
+    deep = counts(6, 8)
+    scan_files.lif("a.lif", [("a", deep.astype(np.uint8), "YX", ""), ("b", deep, "YX", "")])
+    assert cli("restore", "a.lif", "--psf", "none", "--dtype", "uint16").code == 0
+    np.testing.assert_array_equal(tifffile.imread("a-deblurred.ome.tif", series=1), deep)
+
+
 @pytest.mark.parametrize(("order", "times", "axes"), [("<", 2, "TZCYX"), (">", 1, "ZCYX")])
 def test_deltavision(order, times, axes):
     scan_files.deltavision("a.dv", stack := counts(times, 3, 2, 8, 10), order)

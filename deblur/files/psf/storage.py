@@ -12,11 +12,12 @@ from scipy import io as matlab
 from scipy import sparse
 
 from deblur.files import formats
+from deblur.files.formats.ome_zarr import is_store
 from deblur.files.metadata.rows import starts_at_bottom
 from deblur.files.picture import Page, Picture, Pixels, to_samples, white
 from deblur.files.psf.scale import GivenPsf
 from deblur.files.psf.text import parse_text
-from deblur.files.reading import decode, decoding, opened, refuse_foreign, split_hdu
+from deblur.files.reading import decode, decoding, opened, read_store, refuse_foreign, split_hdu
 from deblur.files.samples.depth import observed
 from deblur.files.writing import output_format, write_picture
 from deblur.imaging.estimate.result import PsfEstimate
@@ -76,7 +77,7 @@ def psf_paths(source: PsfSource) -> list[Path]:
     if not isinstance(source, str | os.PathLike):
         return []
     path = split_hdu(Path(os.fsdecode(source)))[0]
-    return [path] if os.path.isfile(path) else []  # noqa: PTH113
+    return [path] if os.path.isfile(path) or is_store(path) else []  # noqa: PTH113
 
 
 def _measured(array: Pixels, limits: Limits, name: str = "") -> GivenPsf:
@@ -114,6 +115,8 @@ def _channels(picture: Picture, limits: Limits, name: str = "") -> list[GivenPsf
 
 
 def _from_file(path: Path, limits: Limits) -> list[GivenPsf]:
+    if is_store(path):
+        return _channels(read_store(path, limits), limits, f"{path}: ")
     path, hdu = split_hdu(path)
     with opened(path) as (file, head):
         if kind := formats.identify(file):

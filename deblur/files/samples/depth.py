@@ -55,7 +55,7 @@ def has_unit_floats(picture: Picture) -> bool:
 def _gain(picture: Picture, dtype: np.dtype[Any]) -> float:
     """White stays white between types that have one. Anything else keeps its units."""
     old = picture.pages[0].colour.dtype
-    if dtype.kind != "u":
+    if dtype.kind != "u" or any(page.colour.dtype != old for page in picture.pages):
         return 1.0
     if old.kind == "u" and old.itemsize <= 2:
         return white(dtype) / white(old, picture.bits)

@@ -4,7 +4,6 @@ import queue
 from collections.abc import Sequence
 from concurrent.futures import CancelledError
 from contextlib import suppress
-from itertools import islice
 from typing import Any
 
 from deblur._quiet import ignoring_warnings
@@ -50,10 +49,15 @@ def run_on_cluster(tasks: Sequence[TileTask], client: Any, monitor: Monitor) -> 
     running: dict[Any, TileTask] = {}
 
     def top_up() -> None:
-        room = 2 * cluster_threads(client) - len(running)
-        for task in islice(waiting, max(room, 0)):
+        most = 2 * cluster_threads(client)
+        while len(running) < most and (task := next(waiting, None)):
+            try:
+                pixels = task.load()
+            except OSError as error:  # A damaged chunk fails its own file alone.
+                monitor.failed(task, error)
+                continue
             with ignoring_warnings():  # Of "sending a large graph".
-                future = client.submit(task.solve, task.load(), None, pure=False)
+                future = client.submit(task.solve, pixels, None, pure=False)
             running[future] = task
             future.add_done_callback(finished.put)
 

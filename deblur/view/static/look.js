@@ -2,7 +2,7 @@
 
 import { $, element } from "./dom.js";
 
-const AXES = { Z: "Plane", I: "Plane", C: "Channel", T: "Time" };
+const AXES = { Z: "Plane", I: "Plane", C: "Channel", T: "Time", P: "Phase" };
 const product = (sizes) => sizes.reduce((a, b) => a * b, 1);
 
 function axis(name, length, start, changed) {

@@ -1,6 +1,7 @@
 """From an image, a set of images or a plate to a picture."""
 
 import math
+import os
 from collections.abc import Iterator
 from itertools import count, pairwise, takewhile
 from pathlib import Path
@@ -34,7 +35,8 @@ class ZarrOrigin(NamedTuple):
 
 
 def is_store(path: Path) -> bool:
-    return any((path / name).is_file() for name in ("zarr.json", ".zgroup", ".zarray"))
+    names = "zarr.json", ".zgroup", ".zarray"
+    return any(os.path.isfile(path / name) for name in names)  # noqa: PTH113
 
 
 def _members(group: Any) -> list[str]:
@@ -126,12 +128,14 @@ def read(path: Path, limits: Limits, lazily: bool = False) -> Picture:
         acquisitions = tuple(map(_with_optics, acquisitions, optics))
     extras = sorted({name for group in found for name in ("labels", "tables") if name in group})
     by_path = {group.path: image for group, image in zip(found, images, strict=True)}
+    pages = [page for stack in stacks for page in _pages(stack, lazily)]
+    holes = not lazily and any(np.isnan(page.colour.min()) for page in pages)
     return Picture(
-        [page for stack in stacks for page in _pages(stack, lazily)],
+        pages,
         NAME,
         native=ZarrOrigin(root.metadata.zarr_format, groups, by_path, xml if fits else b""),
         series=tuple(map(_series, images)),
-        no_data=math.nan if any(stack.dtype.kind == "f" for stack in stacks) else None,
+        no_data=math.nan if holes else None,
         native_parts=("OME-Zarr's pyramid and other attributes",),
         dropped=tuple(f"the {name}" for name in extras + ["OME-XML"] * (bool(xml) and not fits)),
         acquisitions=acquisitions,
