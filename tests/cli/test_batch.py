@@ -4,10 +4,13 @@ import subprocess
 import sys
 import threading
 import time
+from pathlib import Path
+from types import SimpleNamespace
 
 import imageio.v3 as iio
 import numpy as np
 import pytest
+import zarr
 from cases import mosaic
 from distributed import Client, LocalCluster
 from helpers import python
@@ -15,6 +18,10 @@ from scipy import ndimage
 from skimage import data
 
 from deblur import disk_psf, restore
+from deblur.files.picture import Page, Picture
+from deblur.files.writing import write_picture
+from deblur.imaging.tiling.cluster import run_on_cluster
+from deblur.imaging.tiling.tasks import TileTask
 
 DISK = ("--psf", "disk:2")
 PICTURES = {
@@ -125,6 +132,12 @@ def test_a_cluster_gives_the_local_result_even_if_a_worker_stops(cli, small_tile
     ):
         remote = ("restore", "in.png", *DISK, "--scheduler", cluster.scheduler_address)
         assert cli(*remote, "-o", "cluster.png").code == 0
+        write_picture(Path("in.zarr"), Picture([Page.split(PICTURES["coins.png"])], "PNG"))
+        assert cli("restore", "in.zarr", *remote[2:], "-o", "cluster.zarr").code == 0
+        unreadable, failed = TileTask(Path("absent").read_bytes, print, print, 1), []
+        monitor = SimpleNamespace(failed=lambda task, _: failed.append(task))
+        run_on_cluster([unreadable] * 5, client, monitor)
+        assert len(failed) == 5
         victim, lost = next(iter(cluster.workers.values())), []
 
         def executed():
@@ -147,6 +160,8 @@ def test_a_cluster_gives_the_local_result_even_if_a_worker_stops(cli, small_tile
     assert lost[0] > 0
     for name in "cluster.png", "survivor.png":
         np.testing.assert_array_equal(iio.imread(name), iio.imread("local.png"))
+    assert cli("restore", "in.zarr", *DISK, "-o", "local.tif").code == 0
+    np.testing.assert_array_equal(zarr.open_array("cluster.zarr/0"), iio.imread("local.tif"))
 
 
 def test_a_bad_scheduler_address(refuses, folder):

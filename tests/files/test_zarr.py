@@ -190,7 +190,7 @@ def test_refusals(refuses, small_tiles):
         ("damaged", "bad.zarr"),
     ]:
         refuses(words, "restore", *arguments, *FLAGS)
-    store("long.zarr", counts(12, 1500), "yx", chunk=40)
-    for chunk in "0.7", "0.0":  # Only a tile reads the first; the calibration reads the second.
+    store("long.zarr", counts(12, 1500), "yx", chunk=20)
+    for chunk in "0.14", "0.0":  # Only a tile reads the first, and the calibration the second.
         Path("long.zarr/full", chunk).write_bytes(b"cut")
         refuses(["long.zarr", "truncated or damaged"], "restore", "long.zarr", *FLAGS)
