@@ -4,16 +4,18 @@ import re
 from typing import Any, NamedTuple
 
 from deblur.files.axes import positive
+from deblur.options.typed import MEDIA
 
 TRANSMITTED, MULTIPHOTON, DISK = "transmitted light", "multiphoton", "spinning disk"
 Rgb = tuple[int, int, int]
 
-_IMMERSIONS = {
-    r"sil(icone?)?": 1.406,
-    r"oil": 1.515,
-    r"water(dipping)?|w|wi": 1.333,
-    r"gly(c|cerol|cerine?)?": 1.47,
-    r"air|dry": 1.0,
+# How makers write each of `MEDIA`. "Silicone oil" is silicone, so the order counts.
+_MEDIA_AS_WRITTEN = {
+    "silicone": r"sil(icone?)?",
+    "oil": r"oil",
+    "water": r"water(dipping)?|w|wi",
+    "glycerol": r"gly(c|cerol|cerine?)?",
+    "air": r"air|dry",
 }
 _KINDS = {
     MULTIPHOTON: "multiphoton|twophoton|nonlinear",
@@ -116,9 +118,9 @@ def as_micrometres(wavelength: float | None) -> float | None:
 
 def immersion_index(text: str | None) -> float | None:
     """Return the index of the medium that a text names."""
-    for word, index in _IMMERSIONS.items():
+    for medium, word in _MEDIA_AS_WRITTEN.items():
         if re.search(rf"(?<![a-z])({word})(?![a-z])", text or "", re.IGNORECASE):
-            return index
+            return MEDIA.words[medium]
     return None
 
 

@@ -22,11 +22,7 @@ _FIELDS = {
 def fit_samples(picture: Picture, kind: Format) -> tuple[Picture, list[str]]:
     """Convert to the format's deepest type, if it cannot hold the picture's own."""
     dtype = picture.pages[0].colour.dtype
-    if kind.name in (
-        "FITS",
-        "NPY",
-        "OME-Zarr",
-    ):  # They have no white, so 12-bit values stay as they are.
+    if kind.name in ("FITS", "NPY", "OME-Zarr"):  # With no white, 12-bit values stay as they are.
         picture = replace(picture, bits=None)
     if not kind.dtypes or (dtype.name in kind.dtypes and not picture.bits):
         return picture, []
