@@ -6,6 +6,7 @@ from deblur.files import formats
 from deblur.files.atomic import atomic_write
 from deblur.files.fitting import fit
 from deblur.files.formats import Format, ome_zarr
+from deblur.files.formats.tiff import lsm
 from deblur.files.metadata.rows import for_format
 from deblur.files.picture import Picture
 from deblur.imaging.arrays.types import Region
@@ -31,9 +32,17 @@ def _alike(picture: Picture) -> bool:
     return all(len({(p.colour.shape, p.colour.dtype) for p in run}) == 1 for run in picture.runs())
 
 
+def _arranged(picture: Picture, kind: Format) -> Picture:
+    """An LSM's channels are colours, or the last axis, in a format that names no axes."""
+    photograph = formats.PAGES not in kind.holds
+    unnamed = photograph or kind.name == "NPY"
+    return lsm.with_samples(picture, photograph) if picture.format == "LSM" and unnamed else picture
+
+
 def check_holds(path: Path, picture: Picture, crop: Region | None = None) -> None:
     """Raise ValueError if the output's format would lose pixels, and not only metadata."""
-    kind, shapes = output_format(path), {page.colour[crop or ...].shape for page in picture.pages}
+    picture = _arranged(picture, kind := output_format(path))
+    shapes = {page.colour[crop or ...].shape for page in picture.pages}
     rows, columns, channels = picture.pages[0].colour[crop or ...].shape
     if len(picture.pages) > 1 and formats.PAGES not in kind.holds:
         lacks = f"{len(picture.pages)} pages"
@@ -52,7 +61,7 @@ def write_picture(path: Path, picture: Picture) -> list[str]:
     """Write atomically, in the format that the name asks for. Return what it could not hold."""
     check_holds(path, picture)
     kind = output_format(path)
-    picture, warnings = fit(for_format(picture, kind.name), kind)
+    picture, warnings = fit(for_format(_arranged(picture, kind), kind.name), kind)
     if kind.write:
         with atomic_write(path) as file:
             dropped = kind.write(file, picture) or []

@@ -193,6 +193,15 @@ def test_lsm_keeps_channels_depth_and_time_apart(channels):
     assert [len(volume.pages) for volume in picture.volumes()] == [3] * 2 * channels
 
 
+@pytest.mark.parametrize(("name", "depth"), [("out.png", 1), ("out.npy", 1), ("out.npy", 2)])
+@pytest.mark.parametrize("channels", [3, 4])
+def test_lsm_channels_come_last_where_axes_have_no_names(cli, name, depth, channels):
+    scan_files.lsm("a.lsm", stack := counts(1, depth, channels, 8, 10))
+    assert cli("restore", "a.lsm", "--psf", "none", "-o", name).code == 0
+    found = np.squeeze([page.joined() for page in read_picture(Path(name)).pages])
+    np.testing.assert_array_equal(found, np.moveaxis(stack, 2, -1).squeeze())
+
+
 @pytest.mark.parametrize(("z_step", "axes"), [(0.5, "ZYX"), (0, "TYX")])
 def test_stk(z_step, axes):
     scan_files.stk("a.stk", stack := counts(3, 8, 10), z_step)

@@ -2,8 +2,10 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import tifffile
 
 from deblur.files.acquisition import (
@@ -16,7 +18,7 @@ from deblur.files.acquisition import (
 )
 from deblur.files.axes import Spacing, micrometres, positive
 from deblur.files.formats.scans import Scan, assembled
-from deblur.files.picture import Picture
+from deblur.files.picture import Page, Picture
 
 
 def _detected(scan: dict[str, Any], lens: Lens) -> Iterator[Track]:
@@ -59,3 +61,15 @@ def read(tiff: tifffile.TiffFile) -> Picture:
         raise EOFError("pages are missing")
     z, y, x = (micrometres(info[f"VoxelSize{axis}"], "m") for axis in "ZYX")
     return assembled("LSM", [Scan(samples, series.axes, Spacing(z, y, x), _acquisition(info))])
+
+
+def with_samples(picture: Picture, as_photograph: bool) -> Picture:
+    """Put the channels back into their pages. In a photograph, a fourth can only be alpha."""
+    run = picture.series[0]
+    if not run.axes.endswith("C") or (as_photograph and run.shape[-1] < 3):
+        return picture
+    count, planes = run.shape[-1], [page.colour for page in picture.pages]
+    joined = (np.dstack(planes[first : first + count]) for first in range(0, len(planes), count))
+    pages = [Page.split(samples, as_photograph and count == 4) for samples in joined]
+    series = run._replace(axes=run.axes[:-1], shape=run.shape[:-1])
+    return replace(picture, pages=pages, series=(series,) * len(picture.series))
