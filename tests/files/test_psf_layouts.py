@@ -10,7 +10,7 @@ from PIL import Image
 
 from deblur import disk_psf, gaussian_psf, motion_psf, restore, restore_file
 from deblur.files.axes import Spacing
-from deblur.files.psf.storage import read_psf, read_psf_channels
+from deblur.files.psf.storage import read_psf, read_psf_channels, write_psf
 from deblur.files.psf.text import parse_text
 from deblur.imaging.psf import prepare_psf
 from deblur.imaging.psf.placement import unwrapped
@@ -105,13 +105,28 @@ def test_restore_reads_arrays_alike(rgb):
     right = restored(psf)
     for same in psf[..., None], np.dstack([psf, 2 * psf, psf]):
         np.testing.assert_allclose(restored(same), right, atol=0.01)
-    for words, moved in ("FFT", np.fft.ifftshift(psf)), ("off", np.pad(psf, ((0, 0), (20, 0)))):
-        with pytest.warns(UserWarning, match=words):
-            np.testing.assert_allclose(restored(moved), right, atol=0.01)
+    with pytest.warns(UserWarning, match="FFT"):
+        np.testing.assert_allclose(restored(np.fft.ifftshift(psf)), right, atol=0.01)
     with pytest.raises(ValueError, match="3 channels that differ"):
         restored(np.dstack([psf, psf.T, psf]))
     with pytest.warns(UserWarning, match="SIGMA 1 and SIZE 5"):
         restored("gaussian:1,5")
+
+
+def test_restore_undoes_a_shift_that_it_is_given():
+    picture, shift = np.pad([[200.0]], 16) + 10, np.pad([[1]], ((0, 0), (12, 0)))
+    with pytest.warns(UserWarning, match=r"\+6 columns, which shifts"):
+        result = restore(picture, shift, workers=1, method="richardson-lucy", iterations=2)
+    assert result.image[16].argmax() == 10
+
+
+def test_a_saved_estimate_keeps_its_place(tmp_path):
+    trail = np.array([[0] * 20 + [30.0] * 2 + [1] * 29])  # Its centroid is in the middle.
+    for name in "psf.npy", "psf.png":
+        write_psf(tmp_path / name, trail)
+        kernel, said = kernel_of(tmp_path / name)
+        np.testing.assert_allclose(kernel, prepare_psf(trail), atol=1e-4)
+        assert said == ""
 
 
 def test_channels_on_the_last_axis_are_no_z_stack():

@@ -82,7 +82,7 @@ def psf_paths(source: PsfSource) -> list[Path]:
 
 def _measured(array: Pixels, limits: Limits, name: str = "") -> GivenPsf:
     deep = array.ndim == 3
-    array, *said = placed(array, beads=True)
+    array, *said = placed(array, from_file=True)
     prepare_psf(array, 2 + deep)  # A fault is reported now, once, and with the file's name.
     notes, warnings = (tuple(name + line for line in lines) for lines in said)
     return GivenPsf(array, limits, notes=notes, warnings=warnings)

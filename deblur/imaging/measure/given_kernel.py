@@ -6,14 +6,17 @@ from numpy.typing import NDArray
 
 from deblur.imaging.measure.beads import clean_beads
 from deblur.imaging.psf.channels import ends_in_channels, without_channels
-from deblur.imaging.psf.placement import centred_if_far, unwrapped
+from deblur.imaging.psf.placement import off_centre, unwrapped
 
 
-def placed(psf: NDArray[Any], beads: bool) -> tuple[NDArray[Any], list[str], list[str]]:
-    """Return the samples, the notes and the warnings. With `beads` it may be a picture of some."""
+def placed(psf: NDArray[Any], from_file: bool) -> tuple[NDArray[Any], list[str], list[str]]:
+    """Return the samples, the notes and the warnings.
+
+    A file may be any crop of a picture of a bead. A program's kernel keeps the shift that it has.
+    """
     psf, order = unwrapped(psf)
-    psf, cleaning = clean_beads(psf) if beads else (psf, None)
-    psf, shift = (psf, None) if cleaning else centred_if_far(psf)
+    psf, cleaning = clean_beads(psf) if from_file or psf.ndim == 3 else (psf, None)
+    psf, shift = (psf, None) if cleaning else off_centre(psf, centre=from_file)
     return psf, list(filter(None, (order, cleaning))), [shift] if shift else []
 
 
@@ -26,5 +29,5 @@ def kernel_of_array(
     psf = without_channels(psf, image, channel_axis)
     doubt = f"the PSF's shape {psf.shape} is taken for (depth, rows, columns), with no channels"
     narrow = ends_in_channels(psf.shape) and psf.shape[1] > 2 * psf.shape[2]
-    psf, notes, warnings = placed(psf, beads=psf.ndim == 3)
+    psf, notes, warnings = placed(psf, from_file=False)
     return psf, [doubt if narrow else None, *notes, *warnings]

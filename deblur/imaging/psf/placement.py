@@ -110,8 +110,8 @@ def _offset(light: Psf, axis: int) -> int:
     return offset * (gap > _MOST_GAP and abs(centroid) > _MOST_OFFSET)
 
 
-def centred_if_far(psf: NDArray[Any]) -> tuple[NDArray[Any], str | None]:
-    """Centre a PSF that lies well clear of its middle, and would shift the result. Say so."""
+def off_centre(psf: NDArray[Any], centre: bool) -> tuple[NDArray[Any], str | None]:
+    """Warn of a PSF that lies well clear of its middle. With `centre`, move it there."""
     if (light := _light(psf)) is None:
         return psf, None
     offsets = [int(_offset(light, axis)) for axis in range(psf.ndim)]
@@ -119,5 +119,7 @@ def centred_if_far(psf: NDArray[Any]) -> tuple[NDArray[Any], str | None]:
         return psf, None
     names = ("planes", "rows", "columns")[-psf.ndim :]
     far = " and ".join(f"{n:+d} {name}" for n, name in zip(offsets, names, strict=True) if n)
+    if not centre:
+        return psf, f"the PSF is off centre by {far}, which shifts the result"
     warning = f"the PSF is off centre by {far}, which would shift the result; centred it"
     return np.pad(psf, [(max(-2 * n, 0), max(2 * n, 0)) for n in offsets]), warning
