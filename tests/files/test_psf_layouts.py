@@ -133,6 +133,7 @@ def test_channels_on_the_last_axis_are_no_z_stack():
     psf = np.pad(SKEW, 2)
     np.testing.assert_allclose(kernel_of(psf[..., None])[0], SKEW)
     assert "averaged" in kernel_of(np.dstack([psf, psf.T, psf]))[1]
+    assert kernel_of(BALL[4:9, 5:8, 5:8])[0].shape == (5, 3, 3)
     first, second = read_psf_channels(np.dstack([psf, psf.T]), LIMITS)
     np.testing.assert_array_equal([first.samples, second.samples], [psf, psf.T])
 

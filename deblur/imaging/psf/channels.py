@@ -10,7 +10,9 @@ _ALIKE = 0.05  # The share of a channel's light that may lie elsewhere than in t
 
 
 def ends_in_channels(shape: tuple[int, ...]) -> bool:
-    return len(shape) == 3 and shape[2] <= _MOST_CHANNELS < max(shape[:2]) and shape[0] > shape[2]
+    if len(shape) != 3 or shape[1] == shape[2]:  # Small square planes are a z stack.
+        return False
+    return shape[2] <= _MOST_CHANNELS < max(shape[:2]) and shape[0] > shape[2]
 
 
 def channels_differ(psf: NDArray[Any]) -> bool:
