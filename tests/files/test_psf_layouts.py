@@ -148,6 +148,17 @@ def test_points_in_any_order_of_columns(order, names, sparse):
         np.testing.assert_array_equal(parse_text((start + "\n".join(lines)).encode(), LIMITS), SKEW)
 
 
+@pytest.mark.parametrize("matrix", [SKEW, np.pad(SKEW, 1)])
+def test_a_comment_that_names_the_axes_makes_no_list(matrix):
+    lines = ["# rows and columns", *(" ".join(map(str, row)) for row in matrix)]
+    np.testing.assert_array_equal(parse_text("\n".join(lines).encode(), LIMITS), matrix)
+
+
+def test_three_decimals_are_no_thousands_beside_commas_or_coordinates():
+    assert parse_text(b"1.125,12,1.125", LIMITS).tolist() == [[1.125, 12, 1.125]]
+    assert parse_text(b"x y value\n10 10 1.125\n11 10 2.500", LIMITS).tolist() == [[1.125, 2.5]]
+
+
 def test_points_in_depth():
     deep = np.arange(1.5, 28).reshape(3, 3, 3)
     lines = [f"{n},{deep[z, y, x]},{x},{y},{z}" for n, (z, y, x) in enumerate(np.ndindex(3, 3, 3))]

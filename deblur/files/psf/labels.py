@@ -102,8 +102,10 @@ def _heads_rows(rows: list[Row], titles: list[str]) -> bool:
 def without_labels(rows: list[Row]) -> tuple[list[Row], list[str]]:
     """Return the rows of taps, and the titles of their columns."""
     rows, titles = _without_titles(rows)
-    if coordinates(titles):  # R leaves its row numbers without a title.
-        return rows, [""] * (len(rows[0][1]) - len(titles)) + titles
+    if coordinates(titles):
+        if (untitled := len(rows[0][1]) - len(titles)) <= 1:  # R has no title for its row numbers.
+            return rows, [""] * untitled + titles
+        titles = []  # They are a caption, such as "rows and columns".
     if _heads_columns(rows):
         top, rows = rows[0][1], rows[1:]
         cornered = not is_number(top[0]) or not _counts(top)

@@ -20,6 +20,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_MOST_TITLES = 4
 _GROUPED = re.compile(r"[1-9]\d{0,2}[,.]\d{3}")
 # A spreadsheet's #DIV/0! or #### is a bad cell, and must not hide its row as a comment.
 _COMMENT = re.compile(r"(?<!#)#(?!DIV/0!|N/A|NAME\?|[A-Z]+!|#+[,;\t]).*")
@@ -64,13 +65,16 @@ def _cells(line: str, delimiter: str | None) -> list[str]:
     return cells
 
 
-def _check_commas(rows: list[Row], delimiter: str | None) -> None:
+def _check_commas(rows: list[Row], delimiter: str | None, places: list[int]) -> None:
+    """`places` are the columns that hold coordinates, and not taps."""
     cells = [cell for _, row in rows for cell in row]
     commas = [cell for cell in cells if "," in cell]
     if commas and any("." in cell for cell in cells):
         raise ValueError(f"it mixes decimal points with commas, as in {commas[0]!r}; use one")
-    whole = any(cell.isdigit() and len(cell) > 1 for cell in cells)
-    marked = commas or [cell for cell in cells if "." in cell]
+    taps = [cell for _, row in rows for column, cell in enumerate(row) if column not in places]
+    whole = any(cell.isdigit() and len(cell) > 1 for cell in taps)
+    # Where a point marks thousands, a comma marks decimals, and so parts no cells.
+    marked = commas or [cell for cell in taps if "." in cell and delimiter != ","]
     if marked and whole and all(map(_GROUPED.fullmatch, marked)):
         advice = "decimal points" if commas else "every number with decimals"
         raise ValueError(f"{marked[0]!r} is ambiguous; write {advice}, and no thousands marks")
@@ -80,18 +84,20 @@ def _check_commas(rows: list[Row], delimiter: str | None) -> None:
         raise ValueError(f"{line!r} is ambiguous: one number or two? Write decimal points")
 
 
-def _without_comment(line: str) -> str:
-    """NumPy writes the titles of columns as a comment."""
-    bare = line.lstrip("#% ")
-    words = re.split(r"\s*[,;\t]\s*|\s+", bare.strip())
-    if len(words) <= 4 and coordinates(words) and not re.search(r"[\d:=]", bare):
-        return bare
-    return "" if line.lstrip().startswith("%") else _COMMENT.sub("", line)
+def _without_comments(lines: list[str]) -> list[str]:
+    """NumPy writes the titles of columns as a comment. Above a small matrix, that is prose."""
+    kept = ["" if line.lstrip().startswith("%") else _COMMENT.sub("", line) for line in lines]
+    if sum(bool(line.strip()) for line in kept) > _MOST_TITLES:
+        for number, bare in enumerate(line.lstrip("#% ") for line in lines):
+            words = re.split(r"\s*[,;\t]\s*|\s+", bare.strip())
+            if len(words) <= _MOST_TITLES and not re.search(r"[\d:=]", bare) and coordinates(words):
+                kept[number] = bare
+    return kept
 
 
 def parse_text(data: bytes, limits: Limits) -> Psf:
     """Return the matrix, or raise ValueError that names the line and the cause."""
-    bare = map(_without_comment, _decode(data).splitlines())
+    bare = _without_comments(_decode(data).splitlines())
     lines = {number: line for number, line in enumerate(bare, 1) if line.strip()}
     delimiter = _delimiter([line for line in lines.values() if re.search(r"\d", line)])
     rows = [(number, cells) for number, line in lines.items() if (cells := _cells(line, delimiter))]
@@ -107,7 +113,7 @@ def parse_text(data: bytes, limits: Limits) -> Psf:
             raise ValueError(
                 f"line {number} has {len(cells)} values; line {rows[0][0]} has {width}"
             )
-    _check_commas(rows, delimiter)
+    _check_commas(rows, delimiter, coordinates(titles))
     table = np.array([[float(cell.replace(",", ".")) for cell in cells] for _, cells in rows])
     matrix = from_points(table, titles, limits)
     limits.check(*matrix.shape[-2:])
