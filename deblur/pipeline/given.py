@@ -25,6 +25,8 @@ def _check_exists(source: object) -> None:
     """Text that is no file may be a list, or a slip for a kind of PSF."""
     if not isinstance(source, str) or not source.strip() or os.path.lexists(source):
         return
+    if psf_paths(source):  # It picks an HDU.
+        return
     parts = [part.strip() for part in re.split(r",(?=\s*[^\W\d])", source)]
     if len(parts) > 1 and all(keyword(p) or looks_like_spec(p) or psf_paths(p) for p in parts):
         raise ValueError(f"--psf {source!r} lists several; repeat --psf for each channel")

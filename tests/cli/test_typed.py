@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tifffile
+from astropy.io import fits
 from skimage import data
 
 from deblur import restore_file
@@ -62,6 +63,12 @@ def test_a_spec_that_may_have_a_decimal_comma_says_how_it_is_read(cli):
     for spec, doubted in ("gaussian:1,5", True), ("gaussian:1.0,5", False), ("disk:1px", False):
         result = cli("restore", "in.npy", "--psf", spec, "--overwrite", *QUICK)
         assert (result.code, "SIGMA 1 and SIZE 5" in result.err) == (0, doubted)
+
+
+def test_an_hdu_is_picked_from_a_psf_with_no_extension(cli):
+    np.save("in.npy", PHOTO)
+    fits.writeto("kernel", np.ones((3, 3)))
+    assert cli("restore", "in.npy", "--psf", "kernel[0]", *QUICK).code == 0
 
 
 def test_a_second_psf_replaces_the_first_on_a_colour_picture(cli):
