@@ -115,6 +115,13 @@ def test_other_formats_go_in_and_out():
     assert read_picture(Path("b.tif")).spacing[:3] == pytest.approx((0.3, 0.1, 0.1))
 
 
+def test_null_stands_for_what_is_absent():
+    store("a.zarr", counts(4, 4), "yx", omero=None)
+    attributes = zarr.open_group("a.zarr").attrs
+    attributes["multiscales"] = [attributes["multiscales"][0] | {"coordinateTransformations": None}]
+    assert read_picture(Path("a.zarr")).spacing.x == pytest.approx(0.1)
+
+
 def test_another_axis_is_never_depth():
     store("a.zarr", samples := counts(2, 3, 8, 10), "pzyx")
     write_picture(Path("a.tif"), read_picture(Path("a.zarr")))

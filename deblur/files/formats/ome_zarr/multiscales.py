@@ -23,7 +23,7 @@ def ome_part(attributes: Attributes) -> Attributes:
 
 
 def _transform(owner: Attributes, kind: str, ndim: int) -> NDArray[np.float64]:
-    stated = [each[kind] for each in owner.get(_TRANSFORMS, ()) if kind in each]
+    stated = [each[kind] for each in owner.get(_TRANSFORMS) or () if kind in each]
     return (
         np.reshape(np.array(stated[0], float), ndim)
         if stated
@@ -71,6 +71,11 @@ class Multiscale(NamedTuple):
             next(order) if kind == "space" else letters.get(str(kind), "P") for kind in types
         )
 
+    @property
+    def _channels(self) -> list[Attributes]:
+        """Writers that dump a model put null for what is absent."""
+        return (ome_part(self.attributes).get("omero") or {}).get("channels") or []
+
     def _steps(self) -> dict[str, tuple[float, Any]]:
         owners = self._own, self._own["datasets"][0]
         scale = np.prod([_transform(each, "scale", len(self.shape)) for each in owners], axis=0)
@@ -83,7 +88,7 @@ class Multiscale(NamedTuple):
         return Spacing(z, y, x)
 
     def acquisition(self) -> Acquisition:
-        channels = ome_part(self.attributes).get("omero", {}).get("channels", ())
+        channels = self._channels
         tracks = (Track(str(c.get("label") or ""), hex_colour(c.get("color"))) for c in channels)
         step, unit = self._steps().get("T", (0, ""))
         name = str(self._own.get("name") or "")
@@ -108,7 +113,7 @@ class Multiscale(NamedTuple):
         own |= {"type": "mean"} if self.factors or "type" in own else {}
         own |= {"version": "0.4"} if ome is result.attributes else {}
         ome["multiscales"] = [own]
-        for channel in ome.get("omero", {}).get("channels", ()) if gain != 1 else ():
+        for channel in result._channels if gain != 1 else ():
             window = channel.get("window") or {}
             window |= {key: gain * v for key, v in window.items() if isinstance(v, int | float)}
         return result.attributes
