@@ -12,7 +12,7 @@ import tifffile
 from dask.callbacks import Callback
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from deblur import Blur, _jit, restore_file
+from deblur import Blur, _jit, restore, restore_file
 from deblur._quiet import ignoring_warnings
 from deblur.files.reading import decoding
 from deblur.imaging.arrays.threads import serial_blas
@@ -88,3 +88,9 @@ def test_kernels_compile_when_numbas_cache_changes(monkeypatch, tmp_path, change
 def test_blur_refuses_an_unknown_method():
     with pytest.raises(ValueError, match="'drect'"):
         Blur([[1]], (9, 9), method="drect")
+
+
+def test_a_mask_is_restored_as_its_floats_are():
+    mask, quick = np.pad(np.ones((40, 40), bool), 12), {"quality": "fast", "workers": 1}
+    images = (restore(each, "disk:1", **quick).image for each in (mask, mask.astype("f4")))
+    np.testing.assert_array_equal(*images)

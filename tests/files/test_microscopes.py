@@ -2,6 +2,7 @@
 
 import csv
 import sys
+from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 from xml.etree import ElementTree
@@ -13,6 +14,7 @@ import tifffile
 from helpers import SHARED, needs_shared
 
 from deblur.files.acquisition import Lens
+from deblur.files.formats.tiff import lsm
 from deblur.files.optics import Optics, stated_optics
 from deblur.files.reading import read_picture
 from deblur.files.writing import write_picture
@@ -132,6 +134,24 @@ def test_czi_with_no_optics_or_an_unknown_compression(refuses):
     refuses(["--na", "--pixel"], "restore", "a.czi", "--psf", "widefield")
     stack_czi("a.czi", 104)
     refuses("compression 104", "restore", "a.czi")
+    data = bytearray(Path("a.czi").read_bytes())
+    data[data.rindex(b"DV") + 14] = 1  # The number of the file that holds the last block.
+    Path("a.czi").write_bytes(data)
+    refuses("several files", "restore", "a.czi")
+
+
+def test_what_a_result_cannot_hold_is_named_or_left_out():
+    stack_czi("a.czi")
+    picture = read_picture(Path("a.czi"))
+    assert "cannot hold the axes" in write_picture(Path("a.npy"), picture)[0]
+    named = picture.acquisitions[0]._replace(name="a\0b")
+    write_picture(Path("a.tif"), replace(picture, acquisitions=(named,)))
+    assert read_picture(Path("a.tif")).acquisitions[0].name == "ab"
+
+
+def test_transmitted_light_is_told_of_none(refuses):
+    scan_files.lif("a.lif", [("a", counts(2, 2, 8, 10), "CZYX", SEQUENCES)])
+    refuses("--psf none", "restore", "a.lif", "--psf", "none", "--psf", "auto", "--na", 1)
 
 
 def test_lif_keeps_every_image():
@@ -176,12 +196,17 @@ def test_nd2_positions_are_images_and_blue_comes_first(monkeypatch):
             pass
 
     samples, sizes = counts(2, 2, 6, 8, 3), {"T": 2, "P": 2, "Y": 6, "X": 8, "S": 3}
-    bare = {"experiment": [], "metadata": File(channels=None), "is_legacy": False}
-    bare["attributes"] = File(sequenceCount=4)
+    points = [File(stagePositionUm=File(y=1.0, x=x)) for x in (2.0, 3.0)]
+    loop = File(type="XYPosLoop", count=2, parameters=File(points=points))
+    bare = {"experiment": [loop], "metadata": File(channels=None), "is_legacy": False}
+    bare["attributes"] = File(sequenceCount=1)
     fake = File(ND2File=lambda _: File(sizes=sizes, asarray=lambda: samples, **bare))
     monkeypatch.setitem(sys.modules, "nd2", fake)
     Path("a.nd2").write_bytes(b"\xda\xce\xbe\x0a")
-    same(converted("a.nd2")[1], *(("TYXS", samples[:, p, ..., ::-1]) for p in range(2)))
+    picture, images, _ = converted("a.nd2")
+    same(images, *(("TYXS", samples[:, p, ..., ::-1]) for p in range(2)))
+    assert [each.place for each in picture.acquisitions] == [(1, 2), (1, 3)]
+    assert "lacks some planes" in picture.notes[0]
 
 
 @pytest.mark.parametrize("channels", [2, 3])
@@ -191,6 +216,15 @@ def test_lsm_keeps_channels_depth_and_time_apart(channels):
     same(images, ("TZCYX", stack))
     assert voxel(root) == [0.3, 0.1, 0.1]
     assert [len(volume.pages) for volume in picture.volumes()] == [3] * 2 * channels
+
+
+def test_an_lsms_transmitted_light_is_known_by_its_detector():
+    scan_files.lsm("a.lsm", counts(1, 1, 2, 8, 10))
+    detectors = [{"ChannelName": "Ch1", "FilterName": "BP 505-530"}, {"ChannelName": "ChD"}]
+    with tifffile.TiffFile("a.lsm") as tiff:
+        tiff.lsm_metadata["ScanInformation"] = {"Tracks": [{"DetectionChannels": detectors}]}
+        first, second = lsm.read(tiff).acquisitions[0].tracks
+    assert (first.optics.wavelength, second.optics.kind) == (0.5175, "transmitted light")
 
 
 @pytest.mark.parametrize(("name", "depth"), [("out.png", 1), ("out.npy", 1), ("out.npy", 2)])
@@ -293,7 +327,15 @@ def test_real_files_agree_with_other_readers(refuses, name, kind, wavelength, la
     assert (optics.kind, 1000 * optics.wavelength) == (kind, pytest.approx(wavelength))
     assert str(optics.na) in facts["na"]
     assert root.find(".//{*}Channel").get("Name") == label
+    kept, stated = read_picture(Path("out.tif")).acquisitions[0], picture.acquisitions[0]
+    assert kept.lens == pytest.approx(stated.lens)
+    assert kept.interval == pytest.approx(stated.interval)
+    assert kept.tracks[0].optics.wavelength == pytest.approx(optics.wavelength)
+    assert (kept.tracks[0].colour is None) == name.endswith(".dv")
+    assert bool(optics.pinhole) == name.endswith(("cluster.nd2", ".lif"))
+    assert (stated.place is not None) == name.endswith((".czi", ".lif"))
     data = (SHARED / "formats" / name).read_bytes()
     Path(name).write_bytes(data[: len(data) * 2 // 3])
     refuses("truncated", "restore", name)
-    refuses("--max-pixels", "restore", SHARED / "formats" / name, "--max-pixels", 20_000)
+    Path(name).write_bytes(data)
+    refuses("--max-pixels", "restore", name, "--max-pixels", 20_000)

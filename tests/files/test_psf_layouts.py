@@ -138,6 +138,12 @@ def test_channels_on_the_last_axis_are_no_z_stack():
     np.testing.assert_array_equal([first.samples, second.samples], [psf, psf.T])
 
 
+def test_a_z_stack_with_channels_is_refused(tmp_path):
+    np.save(tmp_path / "psf.npy", np.stack([BALL, BALL], axis=-1))
+    with pytest.raises(ValueError, match="z stack has channels"):
+        read_psf(tmp_path / "psf.npy", LIMITS)
+
+
 @pytest.mark.parametrize("order", list(permutations(range(3))))
 @pytest.mark.parametrize("names", ["x y value", "Column Row counts", "dx dy z"])
 @pytest.mark.parametrize("sparse", [False, True])

@@ -11,6 +11,7 @@ import tifffile
 import zarr
 
 import deblur
+from deblur.files.atomic import PartialFolder
 from deblur.files.formats.ome_zarr.stack import Stack
 from deblur.files.optics import stated_optics
 from deblur.files.reading import read_picture
@@ -177,6 +178,36 @@ def test_an_interrupted_run_leaves_the_old_result():
     assert ".zgroup" not in seen
     assert names() == ["a.zarr", "b.zarr"]
     np.testing.assert_array_equal(zarr.open_group("b.zarr")["full"], old)
+
+
+def test_a_failed_rename_brings_the_old_result_back(monkeypatch):
+    store("a.zarr", old := counts(4, 4), "yx")
+    folder, rename = PartialFolder(Path("a.zarr")), Path.rename
+    monkeypatch.setattr(Path, "rename", lambda a, b: rename(a / "x" if a == folder.path else a, b))
+    with pytest.raises(OSError, match=r"a\.zarr"), folder.writing():
+        folder.commit()
+    assert names() == ["a.zarr"]
+    np.testing.assert_array_equal(zarr.open_group("a.zarr")["full"], old)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_set_over_the_pixel_limit_is_estimated_from_its_middle(monkeypatch, refuses):
+    store("a.zarr", counts(4, 4), "yx")
+    group, shapes = zarr.open_group("a.zarr"), []
+    group.create_group("labels")
+    group["full"].resize((30_000, 30_000))
+
+    def estimate(picture, *_):
+        shapes.append(picture.pages[0].colour.shape)
+        return deblur.PsfEstimate(np.ones((1, 1)), "none", {}, 0, "it is sharp")
+
+    monkeypatch.setattr("deblur.pipeline.choosing.estimate_picture", estimate)
+    result = deblur.restore_file("a.zarr", crop=(0, 0, 4, 4))
+    assert shapes == [(2048, 2048, 1)]
+    assert "dropped the labels" in " ".join(result.warnings)
+    huge = (30_000, 30_000)
+    group.create_array("full", shape=huge, chunks=huge, dtype="u1", overwrite=True)
+    refuses("chunk", "restore", "a.zarr", "-o", "b.zarr", "--crop", "0,0,4,4")
 
 
 def test_refusals(refuses, small_tiles):
