@@ -92,5 +92,5 @@ def test_blur_refuses_an_unknown_method():
 
 def test_a_mask_is_restored_as_its_floats_are():
     mask, quick = np.pad(np.ones((40, 40), bool), 12), {"quality": "fast", "workers": 1}
-    images = (restore(each, "disk:1", **quick).image for each in (mask, mask.astype("f4")))
+    images = (restore(each, "gaussian:1", **quick).image for each in (mask, mask.astype("f4")))
     np.testing.assert_array_equal(*images)
