@@ -13,7 +13,7 @@ from deblur.imaging.arrays import axes
 from deblur.imaging.arrays.cores import available_cores
 from deblur.imaging.arrays.threads import serial_blas
 from deblur.imaging.arrays.types import Planes, result_dtype
-from deblur.imaging.estimate.result import PsfEstimate
+from deblur.imaging.estimate.result import PsfEstimate, advised
 from deblur.imaging.measure.beads import clean_beads
 from deblur.imaging.methods.settings import Settings
 from deblur.imaging.psf import Psf, prepare_psf, sharpest_plane
@@ -99,9 +99,8 @@ def restore(image: ArrayLike, psf: _AnyPsf, **options: Any) -> Restoration:
     planes, denoiser = axes.channels_first(array, axis), chosen.denoiser
     if denoiser is not None:
         denoiser = partial(_in_own_layout, denoiser, axis, len(planes))
-    resolution = chosen.resolution or (psf.resolution if isinstance(psf, PsfEstimate) else None)
     settings = Settings.of(
-        chosen, kernel, z_aspect=z_aspect, denoiser=denoiser, resolution=resolution
+        chosen, kernel, z_aspect=z_aspect, denoiser=denoiser, **advised(chosen, psf)
     )
     if axes.is_lazy(array):
         from dask import delayed

@@ -41,7 +41,10 @@ def estimate_picture(
 def advice(estimate: PsfEstimate) -> str:
     """Say what was found, and how to use it again."""
     doubt = ", so check the result by eye" if estimate.confidence < DOUBTFUL else ""
-    reuse = f"; to reuse or adjust it, pass --psf {estimate.spec}" if estimate.spec else ""
+    flags = f"--psf {estimate.spec}" + f" --strength {estimate.strength:g}" * (
+        estimate.strength > 1
+    )
+    reuse = f"; to reuse or adjust it, pass {flags}" if estimate.spec else ""
     return estimate.message + doubt + reuse
 
 

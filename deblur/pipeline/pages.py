@@ -10,6 +10,7 @@ import numpy as np
 from deblur.files.picture import Page, Picture, Pixels
 from deblur.files.samples import depth
 from deblur.imaging.arrays.types import Region, Source
+from deblur.imaging.estimate.result import advised
 from deblur.imaging.measure.calibration import Calibration
 from deblur.imaging.methods.settings import Settings
 from deblur.imaging.psf import extent
@@ -79,10 +80,8 @@ def _settings(options: Options, part: Part, noise_scale: float, linear: bool) ->
     noise = None if options.noise is None else options.noise * noise_scale
     # Undoing a photograph's gamma makes its noise grow with the light, but not as photons do.
     model = "gaussian" if options.linear and options.model == "auto" else options.noise_model
-    advised = (
-        getattr(source, "resolution", None) for source in (options, part.estimate, *options.psfs)
-    )
-    changes = {"z_aspect": part.z_aspect, "resolution": next(filter(None, advised), None)}
+    given = options.psfs[part.channel % len(options.psfs)]
+    changes = {"z_aspect": part.z_aspect} | advised(options, part.estimate, given)
     changes |= {"tone_curve": "none"} if linear else {}
     assert part.psf is not None
     return Settings.of(options, part.psf, noise=noise, noise_model=model, **changes)

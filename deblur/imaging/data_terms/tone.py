@@ -10,7 +10,7 @@ from numpy import float32 as single
 
 from deblur._jit import simd_kernel
 from deblur.imaging.arrays.types import Planes
-from deblur.imaging.operators.convolution import Convolution
+from deblur.imaging.interfaces import Operator
 
 # As shares of white. Under the toe and over white the curve goes on straight, as a camera's does.
 # That also bounds how far F's slope strays from H's, which the correction needs to converge.
@@ -39,7 +39,7 @@ def _excess(light: Planes, linear: Planes, black: single, bend: single) -> None:
 class ToneCurve:
     """For values whose white is 1. `bend` is the share of the curve that applies, from 0 to 1."""
 
-    def __init__(self, black: float, bend: float, blur: Convolution, seen: Planes) -> None:
+    def __init__(self, black: float, bend: float, blur: Operator, seen: Planes) -> None:
         self._numbers, self._blur, self._seen = (single(black), single(bend)), blur, seen
 
     def excess(self, scene: Planes, blurred: Planes) -> Planes:

@@ -1,4 +1,4 @@
-"""`estimate_psf`: gather candidate PSFs, and keep the first that passes a trial restoration."""
+"""`estimate_psf`: gather candidate PSFs, and keep the one whose trial is judged best."""
 
 from typing import Literal
 
@@ -15,18 +15,16 @@ from deblur.imaging.estimate.candidates import (
     LONGEST_FORMULA,
     WINDOW,
     Candidate,
-    Gathered,
     PatternError,
     gather,
 )
-from deblur.imaging.estimate.inspection import crispness, has_edges
+from deblur.imaging.estimate.inspection import Look, has_edges
+from deblur.imaging.estimate.judgement import Judged, judge
 from deblur.imaging.estimate.pyramid import Pyramid
 from deblur.imaging.estimate.result import Finding, PsfEstimate, as_spec
 from deblur.imaging.estimate.spectrum import Spectrum
 from deblur.imaging.estimate.star_psf import StarPsf, psf_from_stars
-from deblur.imaging.estimate.trial import trial_ringing
 from deblur.imaging.measure.noise_model import ChannelNoise
-from deblur.imaging.methods.diagnostics import RUINED
 from deblur.imaging.psf import prepare_psf
 from deblur.imaging.psf.formulas import gaussian_psf
 from deblur.imaging.psf.resampling import resample_psf
@@ -34,7 +32,7 @@ from deblur.imaging.psf.spec import FAMILIES
 
 Kind = Literal["auto", "gaussian", "disk", "motion", "free", "stars"]
 
-DOUBTFUL = 0.4
+DOUBTFUL = 0.75
 """Below this confidence, the user is told to check the result by eye."""
 
 _ADVICE = (
@@ -46,12 +44,11 @@ _OWN_SIZE = 0.5  # The share of their width that beads may have by themselves.
 _SMOOTHED, _WHITE = 0.2, 0.7  # `Noise.finest`. Between them, both sizes are tried.
 _MOST_HIDDEN = 4.5  # Pixels. A Gaussian that is wider, and was not found at once, is the scene.
 _SMALLEST_PICTURE = 48
-# In the trial. Confidence falls to a half on the way there. A Gaussian has the least evidence for
-# it, and brings back the least texture.
-_MOST_RINGING, _MOST_GAUSSIAN_RINGING = RUINED, 0.04
-# The crispness of a sharp picture. Streaks and noise raise it, so a hint of blur asks for more.
-_CRISP, _PLAINLY_CRISP = 1.55, 1.9
-_BLURRED = 0.4  # No kernel explains this share of a sharp picture's spectrum.
+_LIKELY = 0.6  # The least probability of a better picture at which a PSF is used.
+_STARS_FAIL = 0.1  # At the most, when they are few and disagree.
+_LEAST_EXPLAINED = 0.07  # Of a frame's spectrum, by a Gaussian that is taken at once.
+# For the words alone: the crispness of a sharp picture, and the evidence of some blur.
+_CRISP, _HINT = 1.7, 0.015
 
 
 def _no_blur(status: Finding, message: str) -> PsfEstimate:
@@ -62,17 +59,27 @@ def _no_evidence(reason: str) -> PsfEstimate:
     return _no_blur("no evidence", f"too little evidence to estimate a blur: {reason}")
 
 
-def _unknown_blur(kind: Kind, rang: bool) -> PsfEstimate:
+def _nothing(kind: Kind, look: Look, candidates: list[Candidate]) -> PsfEstimate:
+    """Say why no PSF is used."""
+    hint = max((each.evidence for each in candidates), default=0) > _HINT
     wanted = "PSF" if kind == "auto" else f"{kind} PSF"
-    cause = f"every {wanted} that fits makes it ring" if rang else f"no {wanted} explains it"
-    return _no_blur("unknown blur", f"the picture looks blurred or soft, but {cause}. {_ADVICE}")
+    if look.crispest < _CRISP:
+        words = f"the picture looks blurred or soft, but no {wanted} is likely to improve it"
+    elif hint:
+        words = f"a blur shows in parts of the picture, but no {wanted} is likely to improve it"
+    elif look.crispness < _CRISP:
+        return _no_blur("sharp", "no blur found: its subject is sharp, and the soft parts are kept")
+    else:
+        return _no_blur("sharp", "no blur found: the picture is sharp")
+    return _no_blur("unknown blur", f"{words}. {_ADVICE}")
 
 
-def _found(candidate: Candidate, max_size: int, confidence: float, safer: bool) -> PsfEstimate:
+def _found(chosen: Judged, max_size: int, second: bool) -> PsfEstimate:
     """Bring a candidate to the picture's own pixels."""
+    candidate, strength, confidence = chosen
     kind, scale = candidate.kind, candidate.scale
     parameters = {
-        name: value if name == "angle" else round(value / scale, 2)
+        name: value if name in ("angle", "rim") else round(value / scale, 2)
         for name, value in candidate.parameters.items()
     }
     if parameters:
@@ -85,14 +92,18 @@ def _found(candidate: Candidate, max_size: int, confidence: float, safer: bool) 
         if max(psf.shape) > max_size:  # The limit comes before keeping the picture in its place.
             psf = support.reframed(psf, 0, max_size)
         name = f"a free-form blur of {psf.shape[1]}x{psf.shape[0]} pixels"
-    aside = "; a PSF that fitted better made the picture ring" * safer
-    return PsfEstimate(
-        psf, kind, parameters, confidence, f"found {name} (confidence {confidence:.2f}){aside}"
-    )
+    if candidate.mild:
+        aside = "; no PSF fits well, so this is only a mild sharpening"
+    else:
+        aside = "; a PSF that fitted better might have ruined the picture" * second
+    aside += "; it holds only roughly, so the result is smoothed more" * (strength > 1)
+    message = f"found {name} (confidence {confidence:.2f}){aside}"
+    return PsfEstimate(psf, kind, parameters, confidence, message, strength=strength)
 
 
 def _from_stars(found: StarPsf) -> PsfEstimate:
-    psf, fwhm, stars, confidence, alike = found
+    psf, fwhm, stars, agreement, alike = found
+    confidence = 1 - _STARS_FAIL * (1 - agreement)
     message = (
         f"found a PSF in {stars} star{'s' * (stars > 1)}, with a FWHM of {fwhm:.2f} pixels "
         f"(confidence {confidence:.2f})"
@@ -108,7 +119,7 @@ def _from_stars(found: StarPsf) -> PsfEstimate:
 
 def _gather_for_a_frame(
     pyramid: Pyramid, finest: float, unsmoothed: float, max_size: int, threads: ThreadPool
-) -> Gathered:
+) -> list[Candidate]:
     """Seek only a Gaussian in a telescope's or microscope's frame.
 
     Any other kernel would be the shape of its few objects. Resampling blurs the noise too, which
@@ -117,10 +128,10 @@ def _gather_for_a_frame(
     size = min(max_size, LONGEST_FORMULA)
     if finest < 1 or unsmoothed >= _SMOOTHED:
         found = gather(pyramid, finest, "gaussian", size, threads)
-        if finest < 1 or found.candidates or unsmoothed >= _WHITE:
+        if finest < 1 or unsmoothed >= _WHITE or any(c.explained > _LEAST_EXPLAINED for c in found):
             return found
-    wider = gather(pyramid, 0.5, "gaussian", size, threads).candidates
-    return Gathered([c for c in wider if c.parameters["sigma"] < _MOST_HIDDEN / 2], False, 0.0)
+    wider = gather(pyramid, 0.5, "gaussian", size, threads)
+    return [c for c in wider if c.parameters["sigma"] < _MOST_HIDDEN / 2]
 
 
 def _shows_a_scene(pyramid: Pyramid, scale: float) -> bool:
@@ -153,21 +164,11 @@ def estimate_from(
             found = gather(pyramid, finest, kind, max_size, threads)
     except PatternError:
         return _no_evidence("the picture is a regular pattern")
-    candidates, spread, explained = found
-    crisp = crispness(pyramid.window(1, WINDOW)) if finest == 1 and explained < _BLURRED else 0.0
-    if crisp >= _PLAINLY_CRISP:  # Then a weak case for a bold PSF is not worth the risk.
-        candidates = [c for c in candidates if c.kind == "gaussian" or c.confidence >= DOUBTFUL]
-    for rank, candidate in enumerate(candidates):
-        most = _MOST_RINGING / 2 if crisp >= _PLAINLY_CRISP else _MOST_RINGING
-        most = _MOST_GAUSSIAN_RINGING if candidate.kind == "gaussian" else most
-        ringing = trial_ringing(pyramid, candidate.psf, candidate.scale, threads) / most
-        if ringing < 1:
-            confidence = candidate.confidence * (1 - ringing / 2) / (2 if rank else 1)
-            return _found(candidate, max_size, confidence, rank > 0)
-    if crisp >= (_PLAINLY_CRISP if spread else _CRISP):
-        doubt = f", or has a blur that could not be told from its pattern. {_ADVICE}"
-        return _no_blur("sharp", "no blur found: the picture is sharp" + doubt * bool(candidates))
-    return _unknown_blur(kind, bool(candidates))
+    look = Look.of(pyramid, finest)
+    for rank, judged in enumerate(judge(pyramid, found, look, threads)):
+        if judged.probability >= _LIKELY:
+            return _found(judged, max_size, rank > 0)
+    return _nothing(kind, look, found)
 
 
 def estimate_psf(
@@ -187,7 +188,7 @@ def estimate_psf(
     kind
         ``"gaussian"``, ``"disk"``, ``"motion"``, ``"free"`` for camera shake, or ``"stars"`` for
         the picture's own stars or beads. ``"auto"`` takes stars where there are enough, and
-        otherwise prefers a parametric kind where that explains the picture as well.
+        otherwise the kind whose trial restoration is judged best.
     max_size
         The widest blur to look for, in pixels. By default a quarter of the picture's shorter
         side.

@@ -11,6 +11,9 @@ from deblur.imaging.estimate.spectrum import Spectrum
 from deblur.imaging.psf import Psf
 from deblur.imaging.psf.formulas import disk_psf, gaussian_psf, motion_psf
 
+_RIMS = -0.7, 4
+_OVER_FLAT = 0.93  # A rim must leave less than this share of a flat disk's misfit.
+
 
 class Fitted(NamedTuple):
     kind: str
@@ -44,7 +47,20 @@ def fit_disk(spectrum: Spectrum, max_size: int) -> Fitted:
     largest = max(max_size / 2, 1.5)
     grid = np.geomspace(1.2, largest, int(np.log(largest / 1.2) / np.log(1.11)) + 2)
     radius = _best_size(spectrum, disk_psf, grid)
-    return Fitted("disk", {"radius": radius}, disk_psf(radius), spectrum.misfit(disk_psf(radius)))
+
+    def rimmed(numbers: NDArray[np.float64]) -> Fitted:
+        """A bright rim moves the nulls inwards, so the radius is searched along with it."""
+        rim = round(float(np.clip(numbers[1], *_RIMS)), 1)
+        size = round(float(np.clip(radius * np.exp(0.05 * numbers[0]), 1, largest)), 2)
+        psf, parameters = disk_psf(size, rim), {"radius": size} | ({"rim": rim} if rim else {})
+        return Fitted("disk", parameters, psf, spectrum.misfit(psf))
+
+    options = {"initial_simplex": [(0, 0), (-1, 1), (0.5, 0.3)], "maxfev": 16}
+    best = optimize.minimize(
+        lambda x: rimmed(x).misfit, (0, 0), method="Nelder-Mead", options=options
+    )
+    flat, bright = rimmed(np.zeros(2)), rimmed(best.x)
+    return bright if bright.misfit < _OVER_FLAT * flat.misfit else flat
 
 
 def _motion_guesses(spectrum: Spectrum, max_size: int) -> list[NDArray[np.float64]]:

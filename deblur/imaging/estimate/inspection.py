@@ -1,13 +1,20 @@
 """What a picture shows before any PSF is fitted: whether it has edges, and how crisp they are."""
 
-import numpy as np
-from scipy import ndimage
+from typing import NamedTuple, Self
 
+import numpy as np
+from scipy import fft, ndimage
+
+from deblur.imaging.arrays.resampling import binned
 from deblur.imaging.arrays.types import Planes
+from deblur.imaging.estimate.candidates import WINDOW
 from deblur.imaging.estimate.contrast import evened
+from deblur.imaging.estimate.pyramid import Pyramid
 from deblur.imaging.measure.noise import finest_sigma
 
 _FINE, _COARSE = 0.7, 2.8  # Pixels: the two widths at which edges are compared.
+_PART = 40  # Pixels.
+_LONGEST_ECHO = 12  # On a copy of half the size.
 
 
 def has_edges(picture: Planes) -> bool:
@@ -18,7 +25,7 @@ def has_edges(picture: Planes) -> bool:
     return bool(np.linalg.eigvalsh(np.cov(slopes.reshape(2, -1)))[0] > max(2 * of_noise, 1e-8))
 
 
-def crispness(picture: Planes) -> float:
+def _crispness(picture: Planes) -> float:
     """Return how much steeper the edges are close up than from afar, in the softest direction.
 
     It is 1 for edges far wider than a pixel, and about 3 for perfect steps.
@@ -33,4 +40,45 @@ def crispness(picture: Planes) -> float:
         )
         edges = far >= np.percentile(far, 97)
         ratios.append(np.percentile(near[edges], 75) / (far[edges].mean() + 1e-12))
-    return float(min(ratios))
+    return float(max(min(ratios), 1))
+
+
+def _crispest(picture: Planes) -> float:
+    """Return the `_crispness` of the crispest parts, such as a subject on a soft background."""
+    # The outline of a clipped light is crisp however it was blurred. Paper is no light.
+    low, middle, top = np.percentile(picture[::2, ::2], (1, 50, 99.9))
+    lit = binned(np.float32(1) * (picture > max(top - 0.1 * (top - low), 2 * middle - low)), _PART)
+    picture, ratios = evened(picture, 24, 90), []
+    slopes = [np.gradient(ndimage.gaussian_filter(picture, w)) for w in (_FINE, _COARSE)]
+    for angle in np.linspace(0, np.pi, 4, endpoint=False):
+        near, far = (
+            binned(np.square(np.square(down * np.sin(angle) + across * np.cos(angle))), _PART)
+            for down, across in slopes
+        )
+        ratios.append((near / (far + far.mean() / 3 + 1e-20)) ** 0.25)
+    return float(np.percentile(np.where(lit > 0, 1, np.min(ratios, axis=0)).clip(1), 95))
+
+
+def _repetition(picture: Planes) -> float:
+    """Return how well the picture's corners match a shifted copy, as a facade's windows do.
+
+    It is a correlation, so 1 at the most. A shake echoes edges too, but only within its own length.
+    """
+    twist = ndimage.gaussian_filter(binned(picture, 2), 1.5, order=1)
+    shape = tuple(fft.next_fast_len(2 * size, real=True) for size in twist.shape)
+    lags = fft.irfft2(np.abs(fft.rfft2(twist, shape)) ** 2, shape)
+    distance = np.hypot(*np.meshgrid(*(fft.fftfreq(n, 1 / n) for n in shape), indexing="ij"))
+    return float(np.max(lags, where=distance > _LONGEST_ECHO, initial=0) / (lags[0, 0] + 1e-20))
+
+
+class Look(NamedTuple):
+    crispness: float
+    crispest: float
+    repetition: float
+    side: int
+    """The picture's shorter one."""
+
+    @classmethod
+    def of(cls, pyramid: Pyramid, scale: float) -> Self:
+        window = pyramid.window(scale, WINDOW)
+        return cls(_crispness(window), _crispest(window), _repetition(window), min(pyramid.shape))

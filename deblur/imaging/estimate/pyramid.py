@@ -10,18 +10,22 @@ from deblur.imaging.arrays.resampling import binned, resampled
 from deblur.imaging.arrays.types import Planes, Source
 from deblur.imaging.measure.borders import border_value, without_border
 from deblur.imaging.measure.levels import value_range
+from deblur.imaging.measure.psf_error import blockiness
 
 _LUMA = np.array([0.299, 0.587, 0.114])  # The mix that JPEG stores at full resolution.
 _LONGEST_READ = 9000  # Pixels along each axis. Of a larger picture only the middle is read.
 _STRIP = 2**20  # Pixels read at once.
+# A JPEG's values are raised to this power. Wholly linear, its brightest edges would decide alone.
+_HALF_LINEAR = 1.5
+_DARKEST = 20  # In ranges. A black that lies further down is an offset.
 _OVERVIEW = 320  # Regions are compared on a copy with at most this many pixels a side.
 _LEAST_SHRUNKEN = 560  # A picture is not shrunk below this many pixels, whatever its detail.
 # An octave is empty unless its detail exceeds these shares of its noise, and of a coarser one's.
 _OVER_NOISE, _OVER_COARSE = 0.7, 0.005
 
 
-def _read_grey(source: Source) -> Planes:
-    """Return the brightness with a value range of about 1, and NaN where there is none."""
+def _read_grey(source: Source) -> tuple[Planes, float]:
+    """Return the brightness with a range of about 1 and NaN for none, and what was zero in it."""
     channels, *shape = source.shape
     rows, columns = (min(size, _LONGEST_READ) for size in shape)
     top, left = (shape[0] - rows) // 2, (shape[1] - columns) // 2
@@ -44,7 +48,9 @@ def _read_grey(source: Source) -> Planes:
         offset, scale = value_range(grey[::stride, ::stride])
         grey -= offset
         grey /= scale or 1.0
-    return np.clip(grey, -1, 4, out=grey)  # Hot pixels and markers must not outweigh the scene.
+    black = ((-first[0] / first[1] if first else 0) - offset) / (scale or 1.0)
+    # Hot pixels and markers must not outweigh the scene.
+    return np.clip(grey, -1, 4, out=grey), black
 
 
 def _finest_octave(window: Planes) -> tuple[float, float]:
@@ -60,8 +66,16 @@ class Pyramid:
     """Scales are pixels of a copy for each pixel of the picture, so they are at most 1."""
 
     def __init__(self, source: Source) -> None:
-        self._octaves = [smoothly_filled(_read_grey(source))]
-        self.shape = self._octaves[0].shape
+        grey, self._black = _read_grey(source)
+        self._octaves, self.shape = [grey := smoothly_filled(grey)], grey.shape
+        middle = grey[*(slice(max(n // 2 - _OVERVIEW, 0), n // 2 + _OVERVIEW) for n in grey.shape)]
+        self.is_jpeg = -_DARKEST < self._black <= 0 and blockiness(middle[np.newaxis], 75) > 0
+        self._power = _HALF_LINEAR if self.is_jpeg else 1.0
+        if self.is_jpeg:
+            grey -= self._black
+            np.power(np.maximum(grey, 0, out=grey), self._power, out=grey)
+            grey /= (1 - self._black) ** self._power - (-self._black) ** self._power
+            self._black = 0.0
         while max(self._octaves[-1].shape) > _OVERVIEW and min(self._octaves[-1].shape) >= 16:
             self._octaves.append(binned(self._octaves[-1], 2))
         down, across = np.gradient(self._octaves[-1])
@@ -110,6 +124,11 @@ class Pyramid:
         )
         inside = tuple(at - part.start for at, part in zip(start, near, strict=True))
         return resampled(plane[near], scale * 2**octave, shape, inside)
+
+    def recorded(self, scale: float, side: int) -> Planes:
+        """Return a `window` in proportion to the picture's own values."""
+        window = self.window(scale, side) - np.float32(self._black)
+        return np.maximum(window, 0) ** (1 / self._power) if self.is_jpeg else window
 
     def finest_scale(self) -> float:
         """Return the scale beyond which the picture holds only noise."""

@@ -1,9 +1,10 @@
 """What `estimate_psf` returns."""
 
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
 from deblur.imaging.psf import Psf
+from deblur.options.solver import SolverOptions
 
 Finding = Literal["found", "sharp", "unknown blur", "no evidence"]
 
@@ -21,8 +22,8 @@ class PsfEstimate:
     parameters
         sigma; radius; length and angle; or fwhm and the number of stars. Otherwise empty.
     confidence
-        From 0 to 1: how strongly the picture bears this PSF out, less for one that rings in a
-        trial. It is 0 for ``"none"``. Below about 0.4, check the result by eye.
+        The probability that `restore`, given this estimate, comes closer to the sharp picture than
+        the input is. It is 0 for ``"none"``. Below 0.75, check the result by eye.
     message
         The finding in words, with what to try if there is none.
     status
@@ -32,6 +33,9 @@ class PsfEstimate:
         What `restore` takes for its `resolution` when given this estimate, or None. Beads and
         vesicles have a size of their own, which the PSF then includes, so they are not shrunk to
         points.
+    strength
+        What `restore` multiplies its `strength` by when given this estimate. It is above 1 if the
+        PSF is only good enough for a smoother result.
     """
 
     psf: Psf = field(repr=False)
@@ -41,6 +45,7 @@ class PsfEstimate:
     message: str
     status: Finding = "found"
     resolution: float | None = None
+    strength: float = 1.0
 
     @property
     def spec(self) -> str | None:
@@ -50,6 +55,18 @@ class PsfEstimate:
             if self.kind in ("gaussian", "disk", "motion")
             else None
         )
+
+
+def advised(options: SolverOptions, *psfs: object) -> dict[str, Any]:
+    """Return the settings that change if the first of these PSFs that is an estimate is used."""
+    estimate = next((each for each in psfs if isinstance(each, PsfEstimate)), None)
+    if estimate is None:
+        return {}
+    return {
+        "resolution": options.resolution or estimate.resolution,
+        "strength": options.strength * estimate.strength,
+        "estimated": estimate.kind not in ("stars", "none"),
+    }
 
 
 def as_spec(kind: str, parameters: dict[str, float]) -> str:

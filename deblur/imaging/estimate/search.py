@@ -19,6 +19,7 @@ from deblur.imaging.estimate.evidence import Judge
 from deblur.imaging.estimate.free import KernelFit
 from deblur.imaging.estimate.ink import ink_of, may_be_a_page
 from deblur.imaging.estimate.pyramid import Pyramid
+from deblur.imaging.estimate.streaks import streak_kernels
 from deblur.imaging.measure.noise import finest_sigma
 from deblur.imaging.psf import Psf
 
@@ -55,6 +56,7 @@ _MOST_NOISE = 0.5  # Where the gradients are nothing but noise.
 _ZOOM = 2**0.5
 _FIRST_SIZE, _GROWN_SIZE = 7, 24  # Pixels of room at which a start begins, and competes.
 _LEAST_ROOM = 20  # No start has less room than this, unless it is the only one.
+_STREAK_WINDOW = 900
 _SURVIVORS = 2
 _SAME = 0.96  # The likeness from which two kernels count as one.
 _LONGEST = 100  # Pixels. A longer kernel is not fitted at a finer scale.
@@ -172,3 +174,15 @@ def polished(
     ]
     best, *others = sorted(kernels, key=lambda kernel: -judge.fitted_log_evidence(kernel.psf))
     return [kernel.psf for kernel in (_polished(pyramid, best, _FINISH, judge, threads), *others)]
+
+
+def from_streaks(
+    pyramid: Pyramid, scale: float, max_size: int, judge: Judge, threads: ThreadPool
+) -> list[Psf]:
+    """Return a kernel that starts from the streak of a light, if the picture has any."""
+    longest = min(round(max_size * scale), _LONGEST)
+    if not (streaks := streak_kernels(pyramid.window(scale, _STREAK_WINDOW), longest)):
+        return []
+    kernel = Kernel(max(streaks, key=judge.fitted_log_evidence), scale, max_size, _STARTS[1])
+    kernel = _improved(pyramid, kernel, scale, _STARTS[1]._replace(growth=3), threads)
+    return [_polished(pyramid, kernel, _POLISH, judge, threads).psf]

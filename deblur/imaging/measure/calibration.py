@@ -137,8 +137,8 @@ class Windows:
 
 def under_gaussian_noise(
     found: Levels, psf: Psf, noise: float | None, measured: float | None, developed: bool = False
-) -> tuple[float, ...]:
-    """Return the offset, the scale, the noise, the PSF's error and the inflation.
+) -> Calibration:
+    """Measure the noise and the PSF's error.
 
     A given `noise` replaces the estimate. A grey picture's may have been `measured` already, as a
     share of its range. In a picture that a camera `developed`, the range reaches down to black:
@@ -154,9 +154,14 @@ def under_gaussian_noise(
             for (_, probe), white in zip(found.mixes, whites, strict=True)
         )
         levels, (psf_error, *_) = zip(*pairs, strict=True)
-        noise = scale * max(least_noise(psf, len(levels)), *levels)
+        least = least_noise(psf, len(levels))
+        if _LEAST_ESTIMATE < least > max(levels) and found.mixes[0][1].bears_out(psf, levels[0]):
+            least = _LEAST_ESTIMATE
+        noise = scale * max(least, *levels)
         inflation = noise / scale / max(*whites, _LEAST_ESTIMATE)
         if is_irregular(psf):
             psf_error = max(psf_error, _PSF_ERROR_AT_NIGHT * night(found.stack, offset, scale))
     noise = max(noise or scale * _LEAST_ESTIMATE, scale * _LEAST_GIVEN)
-    return offset + scale - span, max(span, noise / _MOST_NOISE), noise, psf_error, inflation
+    numbers = offset + scale - span, max(span, noise / _MOST_NOISE), noise, psf_error
+    colours = found.basis, found.faintness
+    return Calibration(*numbers, *colours, borders=found.borders, inflation=inflation)

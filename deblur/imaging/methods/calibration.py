@@ -81,8 +81,8 @@ def _photons(
     return tuple(channel(c).measure(camera) for c in range(len(stack)))
 
 
-def _developed(found: Levels, settings: Settings, channels: tuple[int, ...]) -> Calibration | None:
-    """Return the calibration of a photograph that has a camera's tone curve."""
+def _developed(found: Levels, settings: Settings) -> Calibration | None:
+    """Return the calibration of a photograph that is a JPEG, or has a camera's tone curve."""
     if settings.tone_curve == "none" or settings.method != "auto" or settings.model == "photon":
         return None
     if settings.psf.ndim == 3 or not found.scale or found.offset < 0:
@@ -90,30 +90,35 @@ def _developed(found: Levels, settings: Settings, channels: tuple[int, ...]) -> 
     jpeg = blockiness(found.unit[len(found.unit) // 2], 75) > 0
     if not jpeg and len(found.unit) != 3:
         return None
-    *levels, inflation = under_gaussian_noise(found, settings.psf, settings.noise, None, True)
-    colours = found.basis, found.faintness
-    own = Calibration(*levels, *colours, (), found.borders, "gaussian", channels, inflation)
+    own = under_gaussian_noise(found, settings.psf, settings.noise, None, True)
     bend = find_bend(normalised(found.stack, own.offset, own.scale), settings, own, jpeg)
-    return replace(own, bend=bend) if bend else None
+    return replace(own, bend=bend) if bend or jpeg else None
+
+
+def _calibrated(found: Levels, stepped: Levels, settings: Settings) -> Calibration:
+    if developed := _developed(stepped, settings):
+        return developed
+    stack, colours = found.stack, (found.basis, found.faintness)
+    plain = Calibration(found.offset, found.scale, settings.noise or 0.0, 0.0, *colours)
+    if not found.scale:
+        return replace(plain, borders=found.borders)
+    channel = cache(lambda c: ChannelNoise(stack[c], settings.psf))
+    if photons := _photons(stack, settings, channel):
+        noise = float(np.median([each.noise for each in photons]))
+        model = "gaussian" if settings.model == "gaussian" else "photon"
+        return replace(
+            plain, noise=noise, photons=photons, borders=found.borders, noise_model=model
+        )
+    known = stepped is found and len(stack) == 1 and settings.noise is None
+    measured = channel(0).typical() if known else None
+    return under_gaussian_noise(stepped, settings.psf, settings.noise, measured)
 
 
 def calibrate_group(windows: Windows, channels: tuple[int, ...], settings: Settings) -> Calibration:
     # A photograph may have flat parts, so its border must end in a step.
-    keep, model, inflation = settings.keep_bad_pixels, "gaussian", 1.0
-    found, stepped = (windows.levels(channels, None if keep else step) for step in (False, True))
-    if developed := _developed(stepped, settings, channels):
-        return developed
-    stack, levels = found.stack, [found.offset, found.scale, settings.noise or 0.0, 0.0]
-    channel = cache(lambda c: ChannelNoise(stack[c], settings.psf))
-    if photons := _photons(stack, settings, channel) if found.scale else ():
-        levels[2] = float(np.median([channel.noise for channel in photons]))
-        model = "gaussian" if settings.model == "gaussian" else "photon"
-    elif found.scale:
-        known = stepped is found and len(stack) == 1 and settings.noise is None
-        found, measured = stepped, channel(0).typical() if known else None
-        *levels, inflation = under_gaussian_noise(found, settings.psf, settings.noise, measured)
-    colours = found.basis, found.faintness
-    return Calibration(*levels, *colours, photons, found.borders, model, channels, inflation)
+    rules = (None, None) if settings.keep_bad_pixels else (False, True)
+    found, stepped = (windows.levels(channels, rule) for rule in rules)
+    return replace(_calibrated(found, stepped, settings), channels=channels)
 
 
 def calibrate(windows: Windows, settings: Settings) -> list[Calibration]:

@@ -23,7 +23,7 @@ _SIGNIFICANCE = 5.5  # Deviations of the noise.
 _MOST_MISS = 0.18  # Of the contrast nearby. A PSF that is a little wrong misses by less.
 _FLAT = 2.5  # The most variance between cells, over the noise's.
 _MOST_RIPPLE, _MOST_TEXTURE = 0.05, 0.15  # Of the contrast nearby.
-_NOTICED = 0.9  # A plane in which every cell keeps more than this is left alone.
+NOTICED = 0.9  # A plane in which every cell keeps more than this is left alone.
 _MISFITTING = 2  # The mean square of the residuals, over the noise's variance.
 
 
@@ -149,7 +149,7 @@ def check(
     tests = {Mark.MISSED: missed, Mark.STEP: steps, Mark.GRAIN: grain, Mark.RIPPLES: ripples}
     for mark, kept in tests.items():
         if kept.min() < 1:
-            marks[ndimage.maximum_filter(kept < _NOTICED, 3)] |= mark.value
+            marks[ndimage.maximum_filter(kept < NOTICED, 3)] |= mark.value
     if not marks.any():
         return None
     a, b, c = (

@@ -19,16 +19,19 @@ class Mark(IntFlag):
     RIPPLES = 16
     RIMS = 32
     STEP = 64
+    FOREIGN = 128
+    """An estimated PSF does not hold there."""
 
 
 CONTRADICTED = Mark.MISSED | Mark.RIPPLES
 _ROUGH = Mark.GRAIN | Mark.RIMS
-_UNTRUE = CONTRADICTED | Mark.STEP
+_UNTRUE = CONTRADICTED | Mark.STEP | Mark.FOREIGN
 FAILED = _UNTRUE | _ROUGH
 _REMEDIES = {_ROUGH: "smoothed", _UNTRUE: "taken back towards the input"}
 _WORDS = {
     Mark.MISSED: "missed the data",
     Mark.STEP: "met a step that no blur has softened",
+    Mark.FOREIGN: "met another blur than the one that was found",
     Mark.GRAIN: "grew grain",
     Mark.RIPPLES: "rippled",
     Mark.RIMS: "grew bright rims",

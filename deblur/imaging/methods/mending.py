@@ -4,9 +4,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from deblur.imaging.arrays.resampling import binned
+from deblur.imaging.arrays.resampling import binned, resampled
 from deblur.imaging.arrays.types import Mask, Planes, Region
-from deblur.imaging.methods.check import Verdict, check, spot_side
+from deblur.imaging.methods import validity
+from deblur.imaging.methods.check import NOTICED, Verdict, check, spot_side
 from deblur.imaging.methods.marks import Mark
 from deblur.imaging.methods.problem import Solution, TileProblem
 
@@ -37,6 +38,23 @@ def _places(failed: Mask, margin: int) -> list[tuple[Region, Mask]]:
     return places
 
 
+def _foreign(problem: TileProblem, solution: Solution) -> list[Verdict]:
+    """Find where an estimated PSF does not hold, by the brightness alone."""
+    calibration, seen = problem.calibration, problem.data < problem.ceilings[:, None, None]
+    filled = np.where(np.isnan(problem.data), solution.scene, problem.data)
+    data, scene, blurred = (
+        np.tensordot(calibration.basis[0], planes, 1)
+        for planes in (filled, solution.scene, np.where(seen, solution.blurred, filled))
+    )
+    sigma = calibration.noise / calibration.scale
+    cues, cell = validity.find_cues(data, scene, blurred, sigma, problem.settings.psf)
+    kept = np.minimum(validity.holds(cues) / np.float32(NOTICED), 1)
+    if kept.min() == 1:
+        return []
+    kept, whole = resampled(kept, cell, data.shape).clip(0, 1), np.ones_like(data)
+    return [Verdict(whole, kept, whole, np.uint8(Mark.FOREIGN) * (kept < 0.5))]
+
+
 def _check(problem: TileProblem, solution: Solution, plane: tuple[int, ...]) -> Verdict | None:
     """Join the channels' verdicts. All are mended alike, or it would tint them."""
     settings, verdicts = problem.settings, []
@@ -48,6 +66,8 @@ def _check(problem: TileProblem, solution: Solution, plane: tuple[int, ...]) -> 
         numbers = settings.strength, problem.calibration.inflation
         if verdict := check(*planes, settings.psf, *numbers, problem.threads):
             verdicts.append(verdict)
+    if settings.estimated and not problem.calibration.photons:
+        verdicts += _foreign(problem, solution)
     if not verdicts:
         return None
     unsmoothed, restored, unstepped, marks = zip(*verdicts, strict=True)

@@ -26,6 +26,8 @@ class Settings(SolverOptions):
     """For a volume, the distance between planes in pixels."""
     denoiser: UsersDenoiser | None = None
     """The user's, on channels-first arrays."""
+    estimated: bool = False
+    """Whether the PSF is a guess from the picture's edges, which may hold only in places."""
     tuning: Tuning = field(default_factory=Tuning)
     photon_tuning: PhotonTuning = field(default_factory=PhotonTuning)
     volume_tuning: VolumeTuning = FITTED

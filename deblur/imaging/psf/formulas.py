@@ -8,6 +8,7 @@ from scipy import special
 from deblur import _checks
 from deblur.imaging.psf.kernels import Psf
 
+_BRIGHTEST_RIM = 100
 _SUBSAMPLES = 16  # For each pixel, along a disk's rim.
 _FIRST_ZERO = 3.8317059702075125  # Of the Bessel function J₁.
 _MOFFAT_LOSS = 0.002  # The share of the light that may lie beyond the kernel,
@@ -88,9 +89,14 @@ def airy_psf(radius: float) -> Psf:
     return psf / psf.sum()
 
 
-def disk_psf(radius: float) -> Psf:
-    """Return the PSF of a lens out of focus: each pixel's share of a disk, radius in pixels."""
+def disk_psf(radius: float, rim: float = 0.0) -> Psf:
+    """Return the PSF of a lens out of focus: each pixel's share of a disk, radius in pixels.
+
+    Its brightness is 1 + rim · (r / radius)⁴. A real lens often has a bright rim.
+    """
     _checks.positive("radius", radius)
+    if not -1 < rim <= _BRIGHTEST_RIM:
+        raise ValueError(f"rim must be above -1 and at most {_BRIGHTEST_RIM}, not {rim:g}")
     reach = math.ceil(radius - 0.5)
     if reach == 0:
         return np.ones((1, 1))
@@ -100,7 +106,8 @@ def disk_psf(radius: float) -> Psf:
         half_chord = np.sqrt(np.maximum(radius**2 - (offsets + shift) ** 2, 0))[:, np.newaxis]
         overlap = np.minimum(offsets + 0.5, half_chord) - np.maximum(offsets - 0.5, -half_chord)
         cover += np.maximum(overlap, 0)
-    cover = cover + cover.T
+    squares = np.minimum(np.add.outer(offsets**2, offsets**2) / radius**2, 1)
+    cover = (cover + cover.T) * (1 + rim * squares**2)
     return cover / cover.sum()
 
 

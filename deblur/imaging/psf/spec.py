@@ -33,7 +33,7 @@ FAMILIES = {
         gaussian_psf,
         lambda sigma, size=None: size or 8 * sigma + 1,
     ),
-    "disk": _Family("disk:RADIUS", (1,), disk_psf, lambda radius: 2 * radius + 1),
+    "disk": _Family("disk:RADIUS[,RIM]", (1, 2), disk_psf, lambda radius, _=0: 2 * radius + 1),
     "motion": _Family("motion:LENGTH,ANGLE", (2,), motion_psf, lambda length, _: length),
     "moffat": _Family(
         "moffat:FWHM[,BETA]", (1, 2), moffat_psf, lambda *shape: 2 * moffat_reach(*shape) + 1

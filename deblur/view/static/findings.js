@@ -2,7 +2,7 @@
 
 import { $, capital, setText } from "./dom.js";
 
-const STRONG = 0.7; // Of the confidence.
+const STRONG = 0.9; // Of the confidence.
 
 function sentence(value, error, controls) {
   if (controls.needsFile) return "Choose a file, or drop one on this panel.";

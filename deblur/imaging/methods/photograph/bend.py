@@ -22,9 +22,10 @@ from deblur.imaging.psf.resampling import resample_psf
 
 _LONGEST = 32  # Pixels. A longer PSF is tried on a shrunken copy.
 _WINDOWS = 2
+_NIGHT = 0.2  # The median, as a share of white.
 _NEARLY_CLIPPED = 0.04  # Of white. JPEG roughens what was clipped.
 # The logarithm of the residuals' ratio, from a whole curve to none. Most JPEGs have a curve.
-_IN_A_JPEG, _ELSEWHERE = (0.02, 0.06), (-0.03, 0.0)
+_IN_A_JPEG, _ELSEWHERE = (0.025, 0.06), (0.0, 0.01)
 
 
 def _residuals(problem: TileProblem, bend: float) -> Planes:
@@ -49,16 +50,20 @@ def log_ratio(windows: Planes, settings: Settings, calibration: Calibration) -> 
         np.sum(np.nan_to_num(ndimage.gaussian_gradient_magnitude(g, 2)) ** 2, where=where)
         for g, where in zip(greys, clear, strict=True)
     ]
-    sums = np.full(2, 1e-12)
+    pairs = [np.zeros((2, 0))]
     for at in np.argsort(detail)[-_WINDOWS:]:
-        if clear[at].any():
-            levels = one * calibration.offset, one * calibration.scale, none, -none
-            problem = TileProblem(greys[at][np.newaxis], *levels, bare, grey, SERIAL)
-            sums += [np.sum(_residuals(problem, bend), where=clear[at]) for bend in (0.5, 0)]
-    return float(np.log(sums[0] / sums[1]))
+        levels = one * calibration.offset, one * calibration.scale, none, -none
+        problem = TileProblem(greys[at][np.newaxis], *levels, bare, grey, SERIAL)
+        pairs.append(np.array([_residuals(problem, bend)[clear[at]] for bend in (0.5, 0)]))
+    if not (squares := np.hstack(pairs)).any():
+        return 0.0
+    curved, straight = np.log(squares + np.median(squares) + 1e-12).mean(axis=1)
+    return float(curved - straight)
 
 
 def find_bend(windows: Planes, settings: Settings, calibration: Calibration, jpeg: bool) -> float:
     """Return how much of a tone curve to allow for. Where the evidence is weak, that is a part."""
+    if jpeg and np.nanmedian(windows) < _NIGHT:  # The residuals are then those of its lamps.
+        return 1.0
     ratio = log_ratio(windows, settings, calibration)
     return round(float(np.interp(ratio, _IN_A_JPEG if jpeg else _ELSEWHERE, (1, 0))), 1)

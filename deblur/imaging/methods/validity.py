@@ -1,0 +1,112 @@
+"""Where in a photograph an estimated PSF holds.
+
+A walker, a car or a sharp foreground has another blur, and the PSF draws stripes there. No single
+cue tells stripes from texture that has come back, so several are weighed by a logistic model.
+`benchmarks/fit_judge.py` fits it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft, ndimage, special
+
+from deblur.imaging.arrays.resampling import binned
+from deblur.imaging.arrays.types import Planes
+from deblur.imaging.psf import Psf, extent, transfer_function
+
+_LONGEST = 32  # Pixels. A longer PSF is judged on a shrunken copy.
+_CELL = 4
+_FINE, _COARSE = 0.8, 2.5  # Pixels: the widths at which slopes are taken.
+_GRID = 64
+# On the log of the odds. With this benefit of the doubt, a PSF that holds all over loses nothing.
+_BENEFIT, _FIRMNESS = 0.4, 2
+
+
+class Cues(NamedTuple):
+    """For each cell. All are logarithms of ratios, over about the PSF's length."""
+
+    misfit: Planes
+    """The residuals over the noise."""
+    unexplained: Planes
+    """The residuals over the change."""
+    change: Planes
+    """The change over the input's contrast."""
+    growth: Planes
+    coarse_growth: Planes
+    """The result's mean slope over the input's. Undoing a step's blur keeps it, and echoes add."""
+    gathering: Planes
+    """How much more the result's slopes are gathered in few pixels."""
+    swing: Planes
+    """How far the result goes both above and below the input, over its range."""
+    crispness: Planes
+    """The input's fine slopes over its coarse ones, over what the PSF would leave."""
+    contrast: Planes
+    """The input's contrast over the noise."""
+
+
+WEIGHTS = (-1.1, 0.51, -0.36, 0.54, -1.58, -0.16, 2.31, -0.81, -1.59, 0.16)
+"""The constant, and then one for each cue."""
+
+
+def _passed_crispness(psf: Psf, factor: int) -> float:
+    """Return the power of fine slopes over coarse ones, in a natural scene through this PSF."""
+    side = max(_GRID * factor, *psf.shape)
+    power = np.abs(transfer_function(psf, (side, side))) ** 2
+    squares = (
+        np.add.outer(fft.fftfreq(side) ** 2, fft.rfftfreq(side) ** 2) * (2 * np.pi * factor) ** 2
+    )
+    fine, coarse = (np.sum(power * np.exp(-squares * width**2)) for width in (_FINE, _COARSE))
+    return float(fine / coarse)
+
+
+def find_cues(
+    data: Planes, scene: Planes, blurred: Planes, sigma: float, psf: Psf
+) -> tuple[Cues, int]:
+    """Take a plane, with NaN in `blurred` where it is not compared. Return a cell's side too."""
+    length = max(extent(psf))
+    factor = -(-length // _LONGEST)
+    data, scene, gaps = (binned(a, factor) for a in (data, scene, np.nan_to_num(data - blurred)))
+    span, floor = max(length / factor, 12) / _CELL, np.float32(0.1 * sigma)
+
+    def pooled(values: Planes) -> Planes:
+        return ndimage.gaussian_filter(binned(values, _CELL), span / 2)
+
+    def rms(values: Planes) -> Planes:
+        return np.sqrt(pooled(values * values) + floor**2)
+
+    def slopes(plane: Planes, width: float) -> Planes:
+        return ndimage.gaussian_gradient_magnitude(plane, width)
+
+    before, after = slopes(data, _FINE), slopes(scene, _FINE)
+    wide_before, wide_after = (
+        slopes(binned(a / np.float32(2), 2), _COARSE / 2) for a in (data, scene)
+    )
+    wide = [ndimage.gaussian_filter(binned(a, 2), span / 2) for a in (wide_before, wide_after)]
+    wide_power = ndimage.gaussian_filter(binned(wide_before**2, 2), span / 2)
+    cells, restored, reach = binned(data, _CELL), binned(scene, _CELL), 2 * round(span / 2) + 1
+    low, high = ndimage.minimum_filter(cells, reach), ndimage.maximum_filter(cells, reach)
+    over, under = (
+        ndimage.gaussian_filter(np.maximum(gap, 0), span / 2)
+        for gap in (restored - high, low - restored)
+    )
+    contrast = ndimage.gaussian_filter(high - low, span / 2) + sigma
+    misfit, change = (rms(ndimage.gaussian_filter(a, _FINE)) for a in (gaps, scene - data))
+    growth = (pooled(after) + floor) / (pooled(before) + floor)
+    ratios = Cues(
+        misfit / sigma,
+        misfit / change,
+        change / contrast,
+        growth,
+        (wide[1] + floor) / (wide[0] + floor),
+        rms(after) / rms(before) / growth,
+        np.sqrt(over * under) / contrast + 0.003,
+        rms(before) / np.sqrt((wide_power + floor**2) * _passed_crispness(psf, factor)),
+        contrast / sigma,
+    )
+    return Cues(*np.log(ratios)), factor * _CELL
+
+
+def holds(cues: Cues) -> Planes:
+    """Return the share of the restoration that each cell keeps."""
+    odds = np.tensordot(WEIGHTS[1:], cues, 1) + WEIGHTS[0]
+    return special.expit(_FIRMNESS * (odds + _BENEFIT)).astype(np.float32)
