@@ -115,14 +115,17 @@ def _frame(rng: Random) -> Shot:
     return Shot([str(kind), "frame"], 130 * recorded, 130 * scene[_FRAME], psf)
 
 
-def shot(seed: int, index: int) -> Shot:
+def shot(seed: int, index: int, only: str | None = None) -> Shot:
+    """`only` may ask for a "frame", or for a "sharp" picture, which is then often at night."""
     rng = np.random.default_rng([seed, index])
-    if rng.random() < 0.1:
+    if only == "frame" or (rng.random() < 0.1 and not only):
         return _frame(rng)
     kind = str(rng.choice(["scene", "night", "print", "facade"], p=[0.55, 0.2, 0.17, 0.08]))
     blurs = ["shake", "motion", "defocus", "soft", "sharp"]
     blur = str(rng.choice(blurs, p=[0.4, 0.08, 0.22, 0.14, 0.16]))
     layout = str(rng.choice(["even", "varying", "subject"], p=[0.62, 0.19, 0.19]))
+    if only:
+        kind, blur = "night" if rng.random() < 0.4 else kind, only
     gamma = 1 if rng.random() < 0.25 else rng.uniform(1.9, 2.5)
     light, psf = _scene(rng, kind) ** gamma, _psf(rng, blur)
     if kind == "night":

@@ -72,8 +72,8 @@ def trials(case: Shot) -> tuple:
     return found, rows
 
 
-def example(seed: int, cache: Path | None, index: int) -> dict:
-    case, file = shot(seed, index), cache and cache / f"{seed}-{index}.pickle"
+def example(seed: int, cache: Path | None, index: int, only: str | None) -> dict:
+    case, file = shot(seed, index, only), cache and cache / f"{seed}-{index}.pickle"
     found, rows = pickle.loads(file.read_bytes()) if file and file.exists() else trials(case)
     if file and not file.exists():
         file.write_bytes(pickle.dumps((found, rows)))
@@ -85,7 +85,7 @@ def example(seed: int, cache: Path | None, index: int) -> dict:
             local = validity.find_cues(*whole)
             cues = local[0] if small is whole else validity.find_cues(*small)[0]
             tries.append((candidate, strength, cues, *local, after))
-    look = Look.of(Pyramid(np.moveaxis(case.recorded, 2, 0)), 1)
+    look = Look.of(Pyramid(np.moveaxis(case.recorded, 2, 0)), 1, "frame" in case.traits)
     sharp, before = "sharp" in case.traits, errors(recorded, wanted)
     return {"sharp": sharp, "found": found, "look": look, "before": before, "tries": tries}
 
@@ -191,7 +191,10 @@ def main() -> None:
         if chosen.job == "report":
             report(np.array(list(pool.map(partial(outcome, chosen.seed), range(chosen.cases)))))
             return
-        examples = list(pool.map(partial(example, chosen.seed, chosen.cache), range(chosen.cases)))
+        # Harming a sharp picture costs more than missing a blur, so more of them are added.
+        kinds = [None] * chosen.cases + ["sharp", "sharp", "frame"] * (chosen.cases // 10)
+        job = partial(example, chosen.seed, chosen.cache)
+        examples = list(pool.map(job, range(len(kinds)), kinds))
     validity.WEIGHTS = fit_validity(examples)
     odds, rank = (weights.round(2).tolist() for weights in fit_judgement(examples))
     print("validity.WEIGHTS =", validity.WEIGHTS)

@@ -47,8 +47,8 @@ _SMALLEST_PICTURE = 48
 _LIKELY = 0.6  # The least probability of a better picture at which a PSF is used.
 _STARS_FAIL = 0.1  # At the most, when they are few and disagree.
 _LEAST_EXPLAINED = 0.07  # Of a frame's spectrum, by a Gaussian that is taken at once.
-# For the words alone: the crispness of a sharp picture, and the evidence of some blur.
-_CRISP, _HINT = 1.7, 0.015
+# For the words alone: the crispness of a soft picture and of a sharp one; the evidence of a blur.
+_SOFT, _CRISP, _HINT = 1.7, 2.25, 0.015
 
 
 def _no_blur(status: Finding, message: str) -> PsfEstimate:
@@ -63,11 +63,13 @@ def _nothing(kind: Kind, look: Look, candidates: list[Candidate]) -> PsfEstimate
     """Say why no PSF is used."""
     hint = max((each.evidence for each in candidates), default=0) > _HINT
     wanted = "PSF" if kind == "auto" else f"{kind} PSF"
-    if look.crispest < _CRISP:
+    if look.crispest < _SOFT:
         words = f"the picture looks blurred or soft, but no {wanted} is likely to improve it"
     elif hint:
         words = f"a blur shows in parts of the picture, but no {wanted} is likely to improve it"
-    elif look.crispness < _CRISP:
+    elif look.crispest < _CRISP:
+        return _no_blur("no evidence", "no blur found: it may have none, or one that is hidden")
+    elif look.crispness < _SOFT:
         return _no_blur("sharp", "no blur found: its subject is sharp, and the soft parts are kept")
     else:
         return _no_blur("sharp", "no blur found: the picture is sharp")
@@ -157,14 +159,14 @@ def estimate_from(
     noise = None
     if kind == "auto" and source.shape[0] == 1:
         noise = ChannelNoise(pyramid.window(1, WINDOW)[np.newaxis], gaussian_psf(2))
+    look = Look.of(pyramid, finest, bool(noise and noise.is_a_frame()))
     try:
-        if noise and noise.is_a_frame():
+        if noise and look.frame:
             found = _gather_for_a_frame(pyramid, finest, noise.finest, max_size, threads)
         else:
             found = gather(pyramid, finest, kind, max_size, threads)
     except PatternError:
         return _no_evidence("the picture is a regular pattern")
-    look = Look.of(pyramid, finest)
     for rank, judged in enumerate(judge(pyramid, found, look, threads)):
         if judged.probability >= _LIKELY:
             return _found(judged, max_size, rank > 0)

@@ -45,9 +45,6 @@ def _crispness(picture: Planes) -> float:
 
 def _crispest(picture: Planes) -> float:
     """Return the `_crispness` of the crispest parts, such as a subject on a soft background."""
-    # The outline of a clipped light is crisp however it was blurred. Paper is no light.
-    low, middle, top = np.percentile(picture[::2, ::2], (1, 50, 99.9))
-    lit = binned(np.float32(1) * (picture > max(top - 0.1 * (top - low), 2 * middle - low)), _PART)
     picture, ratios = evened(picture, 24, 90), []
     slopes = [np.gradient(ndimage.gaussian_filter(picture, w)) for w in (_FINE, _COARSE)]
     for angle in np.linspace(0, np.pi, 4, endpoint=False):
@@ -56,7 +53,7 @@ def _crispest(picture: Planes) -> float:
             for down, across in slopes
         )
         ratios.append((near / (far + far.mean() / 3 + 1e-20)) ** 0.25)
-    return float(np.percentile(np.where(lit > 0, 1, np.min(ratios, axis=0)).clip(1), 95))
+    return float(np.percentile(np.min(ratios, axis=0).clip(1), 95))
 
 
 def _repetition(picture: Planes) -> float:
@@ -77,8 +74,11 @@ class Look(NamedTuple):
     repetition: float
     side: int
     """The picture's shorter one."""
+    frame: bool
+    """Whether it comes from a telescope or a microscope."""
 
     @classmethod
-    def of(cls, pyramid: Pyramid, scale: float) -> Self:
+    def of(cls, pyramid: Pyramid, scale: float, frame: bool) -> Self:
         window = pyramid.window(scale, WINDOW)
-        return cls(_crispness(window), _crispest(window), _repetition(window), min(pyramid.shape))
+        measures = _crispness(window), _crispest(window), _repetition(window)
+        return cls(*measures, min(pyramid.shape), frame)

@@ -53,31 +53,36 @@ class Signs(NamedTuple):
     repetition: float
     repeated_evidence: float
     """A pattern passes for evidence."""
+    frame: float
+    crisp_and_slight: float
+    """Any lens leaves a slight softness, which is no blur."""
 
 
 # The constant of the odds; and for each sign, its weight in the odds and in the rank.
-CONSTANT = 5.26
+CONSTANT = 6.44
 WEIGHTS = {
-    "misfit": (-0.42, 0.34),
-    "unexplained": (-0.11, -0.78),
-    "change": (0.21, 0.85),
-    "growth": (-1.44, -1.62),
-    "coarse_growth": (2.65, -0.69),
-    "crispness": (1.09, -0.01),
-    "contrast": (-0.41, -0.35),
-    "evidence": (0.87, 0.82),
-    "against": (-0.12, -0.63),
-    "best_evidence": (0.22, -0.0),
-    "explained": (3.25, 1.74),
-    "gaussian": (-1.64, -0.55),
-    "crisp_gaussian": (1.67, 0.54),
-    "width": (-0.33, -0.06),
-    "length": (-0.64, -0.42),
-    "free_length": (-0.19, -0.3),
-    "crispest": (-1.77, 0.0),
-    "plainly_crisp": (-1.38, 0.0),
-    "repetition": (-2.53, -0.0),
-    "repeated_evidence": (-1.39, -1.08),
+    "misfit": (-0.68, 0.25),
+    "unexplained": (-0.14, -0.71),
+    "change": (0.22, 0.83),
+    "growth": (-1.75, -1.52),
+    "coarse_growth": (2.99, -0.79),
+    "crispness": (0.99, -0.21),
+    "contrast": (-0.39, -0.26),
+    "evidence": (0.8, 0.76),
+    "against": (0.03, -0.55),
+    "best_evidence": (0.4, -0.0),
+    "explained": (2.3, 1.68),
+    "gaussian": (-2.03, -0.68),
+    "crisp_gaussian": (2.31, 0.84),
+    "width": (-0.7, -0.15),
+    "length": (-0.59, -0.41),
+    "free_length": (-0.11, -0.32),
+    "crispest": (-1.27, -0.0),
+    "plainly_crisp": (-1.22, -0.0),
+    "repetition": (-2.85, -0.0),
+    "repeated_evidence": (-1.33, -0.87),
+    "frame": (2.07, -0.0),
+    "crisp_and_slight": (-5.97, -3.71),
 }
 
 
@@ -116,6 +121,7 @@ def signs(candidate: Candidate, rivals: list[Candidate], cues: validity.Cues, lo
             *(width, length, length * (candidate.kind == "free")),
             *(np.log(look.crispest), max(look.crispest - _CRISP, 0)),
             *(look.repetition, look.repetition * evidence),
+            *(look.frame, np.log(look.crispest) * np.sqrt(np.sum(candidate.psf**2))),
         )
     )
 
