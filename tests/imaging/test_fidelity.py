@@ -431,3 +431,11 @@ def test_a_few_round_blobs_among_many_are_no_stars():
         _, scene = cells(seed, 2000, 128)
         frame = np.random.default_rng(seed).poisson(ndimage.convolve(scene, PSF))
         assert psf_from_stars(frame[np.newaxis], None, False) is None
+
+
+def test_a_clipped_background_around_a_cell_is_no_border():
+    blob = 900 * np.exp(-np.sum((np.indices((64, 64)) - 30) ** 2, axis=0) / 60)
+    frame = np.maximum(np.random.default_rng(0).poisson(blob + 4) - 20, 0)
+    result = restore(frame, PSF)
+    assert result.border_pixels == 0
+    assert result.image.sum() == pytest.approx(frame.sum(), rel=0.03)

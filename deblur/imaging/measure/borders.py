@@ -50,10 +50,12 @@ def border_value(windows: Planes, stepped: bool) -> float | None:
     # Where light is scarce, or the background is clipped, the picture itself is full of the value.
     if np.mean(inside[:, 1:] == value) ** (2 * _SHORTEST_RUN) > _CHANCE:
         return None
+    # Things that rise gently from a floor which fills most of the picture lie on a clipped ground.
+    floor = value <= np.nanmin(windows) and np.mean(windows == value) > 0.5
     step = np.median(np.abs(inside[:, 1] - value))
     abrupt = step > 8 * np.median(np.abs(inside[:, 2] - inside[:, 1]))
     noisy = np.mean(np.diff(inside) == 0) < 0.5
-    return float(value) if abrupt or (noisy and not stepped) else None
+    return float(value) if abrupt or (noisy and not (stepped or floor)) else None
 
 
 def find_border(values: NDArray[Any], value: float) -> Mask:
