@@ -116,6 +116,11 @@ class Picture:
             object.__setattr__(self, "series", (Series.of("I", (len(self.pages),), spacing),))
 
     @property
+    def is_finished(self) -> bool:
+        """Whether its format is one for photographs that are to be looked at, and not measured."""
+        return self.format in ("JPEG", "WebP", "HEIC", "AVIF")
+
+    @property
     def spacing(self) -> Spacing:
         """The size of a pixel and the step in depth, in the first series."""
         return self.series[0].spacing

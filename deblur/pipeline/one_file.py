@@ -100,7 +100,8 @@ class OpenFile:
         """Write the result and its figure, and say so."""
         done, output, listener = self._restoration, self.output, self._listener
         lost = self._streamed.save() if self._streamed else write_picture(output, done.result)
-        for warning in lost + done.account.warnings():
+        # Whoever has a JPEG expects its whites to clip, and has no use for floats.
+        for warning in lost + ([] if done.result.is_finished else done.account.warnings()):
             listener.warn(f"{output}: {warning}")
         if self._figure:
             done.save_figure(self._figure)

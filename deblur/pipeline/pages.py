@@ -75,14 +75,15 @@ def _blank_map(result: Picture) -> Picture:
     return replace(floats, pages=pages, no_data=None)
 
 
-def _settings(options: Options, part: Part, noise_scale: float, linear: bool) -> Settings:
+def _settings(options: Options, part: Part, noise_scale: float, picture: Picture) -> Settings:
     """Return the solver's share of the options, for light of which one sample is `noise_scale`."""
     noise = None if options.noise is None else options.noise * noise_scale
     # Undoing a photograph's gamma makes its noise grow with the light, but not as photons do.
     model = "gaussian" if options.linear and options.model == "auto" else options.noise_model
     given = options.psfs[part.channel % len(options.psfs)]
     changes = {"z_aspect": part.z_aspect} | advised(options, part.estimate, given)
-    changes |= {"tone_curve": "none"} if linear else {}
+    changes |= {"tone_curve": "none"} if options.linear or picture.linear else {}
+    changes["lossy"] = picture.is_finished
     assert part.psf is not None
     return Settings.of(options, part.psf, noise=noise, noise_model=model, **changes)
 
@@ -126,7 +127,7 @@ class PictureRestoration:
             light = light_of(picture, pages, samples, options.linear, deep)
             scale, store = light.noise_scale(), partial(light.store, self.result, self.account)
             region = (slice(0, len(pages)),) * deep + regions[pages[0]]
-            settings = _settings(options, part, scale, options.linear or picture.linear)
+            settings = _settings(options, part, scale, picture)
             calibration = calibrate(index, light, settings) if calibrate else None
             to_map = partial(light.store_plain, self.residuals) if self.residuals else None
             tiled = TiledRestoration(light, store, settings, region, calibration, to_map)

@@ -67,7 +67,7 @@ def _nothing(kind: Kind, look: Look, candidates: list[Candidate]) -> PsfEstimate
         words = f"the picture looks blurred or soft, but no {wanted} is likely to improve it"
     elif hint:
         words = f"a blur shows in parts of the picture, but no {wanted} is likely to improve it"
-    elif look.crispest < _CRISP:
+    elif look.crispest < _CRISP or look.lamps:
         return _no_blur("no evidence", "no blur found: it may have none, or one that is hidden")
     elif look.crispness < _SOFT:
         return _no_blur("sharp", "no blur found: its subject is sharp, and the soft parts are kept")
@@ -100,7 +100,7 @@ def _found(chosen: Judged, max_size: int, second: bool) -> PsfEstimate:
         aside = "; a PSF that fitted better might have ruined the picture" * second
     aside += "; it holds only roughly, so the result is smoothed more" * (strength > 1)
     message = f"found {name} (confidence {confidence:.2f}){aside}"
-    return PsfEstimate(psf, kind, parameters, confidence, message, strength=strength)
+    return PsfEstimate(psf, kind, parameters, confidence, message, strength=strength, _scale=scale)
 
 
 def _from_stars(found: StarPsf) -> PsfEstimate:

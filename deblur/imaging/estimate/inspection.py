@@ -13,6 +13,7 @@ from deblur.imaging.estimate.pyramid import Pyramid
 from deblur.imaging.measure.noise import finest_sigma
 
 _FINE, _COARSE = 0.7, 2.8  # Pixels: the two widths at which edges are compared.
+_DARK, _LAMP = 0.25, 40  # The median as a share of the range; and clipped pixels.
 _PART = 40  # Pixels.
 _LONGEST_ECHO = 12  # On a copy of half the size.
 
@@ -72,6 +73,8 @@ class Look(NamedTuple):
     crispness: float
     crispest: float
     repetition: float
+    lamps: bool
+    """Whether it is dark but for clipped lights, whose outlines are crisp under any blur."""
     side: int
     """The picture's shorter one."""
     frame: bool
@@ -81,4 +84,6 @@ class Look(NamedTuple):
     def of(cls, pyramid: Pyramid, scale: float, frame: bool) -> Self:
         window = pyramid.window(scale, WINDOW)
         measures = _crispness(window), _crispest(window), _repetition(window)
-        return cls(*measures, min(pyramid.shape), frame)
+        low, middle, top = np.percentile(window, (1, 50, 100))
+        lamps = middle - low < _DARK * (top - low) and np.sum(window > 0.97 * top) > _LAMP
+        return cls(*measures, bool(lamps), min(pyramid.shape), frame)

@@ -53,36 +53,39 @@ class Signs(NamedTuple):
     repetition: float
     repeated_evidence: float
     """A pattern passes for evidence."""
+    kept: float
+    """The logarithm of the share of the trial in which the PSF holds."""
     frame: float
     crisp_and_slight: float
     """Any lens leaves a slight softness, which is no blur."""
 
 
 # The constant of the odds; and for each sign, its weight in the odds and in the rank.
-CONSTANT = 6.44
+CONSTANT = 6.45
 WEIGHTS = {
-    "misfit": (-0.68, 0.25),
-    "unexplained": (-0.14, -0.71),
-    "change": (0.22, 0.83),
-    "growth": (-1.75, -1.52),
-    "coarse_growth": (2.99, -0.79),
-    "crispness": (0.99, -0.21),
-    "contrast": (-0.39, -0.26),
-    "evidence": (0.8, 0.76),
-    "against": (0.03, -0.55),
-    "best_evidence": (0.4, -0.0),
-    "explained": (2.3, 1.68),
-    "gaussian": (-2.03, -0.68),
-    "crisp_gaussian": (2.31, 0.84),
-    "width": (-0.7, -0.15),
-    "length": (-0.59, -0.41),
-    "free_length": (-0.11, -0.32),
+    "misfit": (-0.67, 0.21),
+    "unexplained": (-0.15, -0.65),
+    "change": (0.23, 0.78),
+    "growth": (-1.79, -1.24),
+    "coarse_growth": (2.92, -0.22),
+    "crispness": (0.94, 0.02),
+    "contrast": (-0.39, -0.28),
+    "evidence": (0.8, 0.75),
+    "against": (0.03, -0.56),
+    "best_evidence": (0.4, 0.0),
+    "explained": (2.31, 1.69),
+    "gaussian": (-2.03, -0.65),
+    "crisp_gaussian": (2.33, 0.71),
+    "width": (-0.7, -0.18),
+    "length": (-0.59, -0.44),
+    "free_length": (-0.1, -0.32),
     "crispest": (-1.27, -0.0),
-    "plainly_crisp": (-1.22, -0.0),
+    "plainly_crisp": (-1.24, -0.0),
     "repetition": (-2.85, -0.0),
-    "repeated_evidence": (-1.33, -0.87),
-    "frame": (2.07, -0.0),
-    "crisp_and_slight": (-5.97, -3.71),
+    "repeated_evidence": (-1.33, -0.89),
+    "kept": (-0.09, 0.62),
+    "frame": (2.06, -0.0),
+    "crisp_and_slight": (-5.9, -3.81),
 }
 
 
@@ -105,7 +108,8 @@ def worth_trying(candidates: list[Candidate]) -> list[tuple[Candidate, float]]:
 
 def signs(candidate: Candidate, rivals: list[Candidate], cues: validity.Cues, look: Look) -> Signs:
     weights = np.exp(cues.contrast)
-    weights = np.minimum(weights, np.percentile(weights, 80)) * (validity.holds(cues) + 0.05)
+    weights, holds = np.minimum(weights, np.percentile(weights, 80)), validity.holds(cues) + 0.05
+    kept, weights = np.log(np.average(holds, weights=weights)), weights * holds
     means = (np.average(getattr(cues, name), weights=weights) for name in Signs._fields[:7])
     evidence, best = np.arcsinh(
         np.divide((candidate.evidence, max(each.evidence for each in rivals)), _SOME_EVIDENCE)
@@ -121,7 +125,7 @@ def signs(candidate: Candidate, rivals: list[Candidate], cues: validity.Cues, lo
             *(width, length, length * (candidate.kind == "free")),
             *(np.log(look.crispest), max(look.crispest - _CRISP, 0)),
             *(look.repetition, look.repetition * evidence),
-            *(look.frame, np.log(look.crispest) * np.sqrt(np.sum(candidate.psf**2))),
+            *(kept, look.frame, np.log(look.crispest) * np.sqrt(np.sum(candidate.psf**2))),
         )
     )
 

@@ -46,6 +46,7 @@ class PsfEstimate:
     status: Finding = "found"
     resolution: float | None = None
     strength: float = 1.0
+    _scale: float = field(default=1.0, repr=False)
 
     @property
     def spec(self) -> str | None:
@@ -66,6 +67,7 @@ def advised(options: SolverOptions, *psfs: object) -> dict[str, Any]:
         "resolution": options.resolution or estimate.resolution,
         "strength": options.strength * estimate.strength,
         "estimated": estimate.kind not in ("stars", "none"),
+        "coarseness": round(1 / estimate._scale),
     }
 
 

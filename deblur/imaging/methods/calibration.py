@@ -19,11 +19,13 @@ from deblur.imaging.measure.psf_error import blockiness
 from deblur.imaging.methods.photograph.bend import find_bend
 from deblur.imaging.methods.settings import Settings
 from deblur.imaging.methods.volume.floor import find_floor
+from deblur.imaging.psf import extent
 from deblur.imaging.psf.shake import is_shake
 
 _EVEN_GROWTH = 0.25  # Gaussian noise is that of a camera whose variance grows only by this share.
 _ASSUMED_GROWTH, _LEAST_CONTRAST = 2.0, 8  # The second is in deviations of the noise.
 _UNDER_THE_DARKEST = 2.5
+_GUESSED = 0.05  # Of its length: how far a PSF from a camera's picture may misplace an edge.
 _LEAST_NOISE = 1e-3  # As a share of the value range.
 
 
@@ -87,11 +89,13 @@ def _developed(found: Levels, settings: Settings) -> Calibration | None:
         return None
     if settings.psf.ndim == 3 or not found.scale or found.offset < 0:
         return None
-    jpeg = blockiness(found.unit[len(found.unit) // 2], 75) > 0
+    jpeg = settings.lossy or blockiness(found.unit[len(found.unit) // 2], 75) > 0
     if not jpeg and len(found.unit) != 3:
         return None
     own = under_gaussian_noise(found, settings.psf, settings.noise, None, True)
     bend = find_bend(normalised(found.stack, own.offset, own.scale), settings, own, jpeg)
+    if settings.estimated and settings.noise is None:
+        own = replace(own, psf_error=max(own.psf_error, _GUESSED * max(extent(settings.psf))))
     return replace(own, bend=bend) if bend or jpeg else None
 
 

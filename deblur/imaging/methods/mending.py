@@ -95,7 +95,9 @@ def _take_back(
     level = data = np.where(clipped, np.maximum(data, scene), data)
     if plane:  # The input's haze must not come back in patches.
         level = data - ndimage.gaussian_filter(data - scene, np.multiply(widths, _HAZE))
-        data = np.maximum(data + np.nan_to_num(scene - blurred), scene.min())
+        above = data + np.nan_to_num(scene - blurred) - scene.min()
+        lit = np.maximum(above, 0)  # What cannot be taken from the dark is taken from the rest.
+        data = scene.min() + lit * np.clip(above.sum() / (lit.sum() + 1e-30), 0, 1)
     for result in results:
         mended = result[at]
         targets = ndimage.gaussian_filter(mended, widths), data, level

@@ -28,6 +28,10 @@ class Settings(SolverOptions):
     """The user's, on channels-first arrays."""
     estimated: bool = False
     """Whether the PSF is a guess from the picture's edges, which may hold only in places."""
+    lossy: bool = False
+    """Whether the file's format is one for finished photographs, such as JPEG."""
+    coarseness: int = 1
+    """How many pixels a side were one on the copy that it was estimated from."""
     tuning: Tuning = field(default_factory=Tuning)
     photon_tuning: PhotonTuning = field(default_factory=PhotonTuning)
     volume_tuning: VolumeTuning = FITTED

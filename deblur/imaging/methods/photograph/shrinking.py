@@ -39,13 +39,15 @@ def shrink_factor(psf: Psf) -> int:
 def solve(problem: TileProblem) -> Solution:
     """Run the stages on the smallest copy that holds all that the PSF has let through."""
     data, settings, calibration = problem.data, problem.settings, problem.calibration
-    factor = 1 if settings.denoiser else shrink_factor(settings.psf)
-    if factor == 1:
+    # An estimate says nothing of detail that is finer than the copy it was made on.
+    known = min(settings.coarseness, max(extent(settings.psf)) // _LEAST_IRREGULAR)
+    factor = max(shrink_factor(settings.psf), known)
+    if factor == 1 or settings.denoiser:
         return stages.solve(problem)
     psf = prepare_psf(resample_psf(settings.psf, (factor, factor)))
     # Joining pixels averages their noise, but not the PSF's errors.
     least = least_noise(psf, len(data)) * calibration.scale
-    noise = max(calibration.noise / factor, min(calibration.noise, least))
+    noise = max(calibration.noise / factor * max(known, 1) ** 0.5, min(calibration.noise, least))
     small = np.stack([binned(plane, factor) for plane in data])
     problem = replace(
         problem,
