@@ -44,7 +44,7 @@ _OWN_SIZE = 0.5  # The share of their width that beads may have by themselves.
 _SMOOTHED, _WHITE = 0.2, 0.7  # `Noise.finest`. Between them, both sizes are tried.
 _MOST_HIDDEN = 4.5  # Pixels. A Gaussian that is wider, and was not found at once, is the scene.
 _SMALLEST_PICTURE = 48
-_LIKELY = 0.6  # The least probability of a better picture at which a PSF is used.
+_LIKELY = 2 / 3  # The least probability of a better picture at which a PSF is used.
 _STARS_FAIL = 0.1  # At the most, when they are few and disagree.
 _LEAST_EXPLAINED = 0.07  # Of a frame's spectrum, by a Gaussian that is taken at once.
 # For the words alone: the crispness of a soft picture and of a sharp one; the evidence of a blur.

@@ -66,7 +66,7 @@ def advised(options: SolverOptions, *psfs: object) -> dict[str, Any]:
     return {
         "resolution": options.resolution or estimate.resolution,
         "strength": options.strength * estimate.strength,
-        "estimated": estimate.kind not in ("stars", "none"),
+        "confidence": None if estimate.kind in ("stars", "none") else estimate.confidence,
         "coarseness": round(1 / estimate._scale),
     }
 

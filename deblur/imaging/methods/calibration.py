@@ -25,7 +25,8 @@ from deblur.imaging.psf.shake import is_shake
 _EVEN_GROWTH = 0.25  # Gaussian noise is that of a camera whose variance grows only by this share.
 _ASSUMED_GROWTH, _LEAST_CONTRAST = 2.0, 8  # The second is in deviations of the noise.
 _UNDER_THE_DARKEST = 2.5
-_GUESSED = 0.05  # Of its length: how far a PSF from a camera's picture may misplace an edge.
+# How far a PSF from a camera's picture may misplace an edge, over its length: if doubtful, if sure.
+_GUESSED = 0.11, 0.04
 _LEAST_NOISE = 1e-3  # As a share of the value range.
 
 
@@ -94,8 +95,9 @@ def _developed(found: Levels, settings: Settings) -> Calibration | None:
         return None
     own = under_gaussian_noise(found, settings.psf, settings.noise, None, True)
     bend = find_bend(normalised(found.stack, own.offset, own.scale), settings, own, jpeg)
-    if settings.estimated and settings.noise is None:
-        own = replace(own, psf_error=max(own.psf_error, _GUESSED * max(extent(settings.psf))))
+    if settings.confidence is not None and settings.noise is None:
+        share = float(np.interp(settings.confidence, (0.5, 1), _GUESSED))
+        own = replace(own, psf_error=max(own.psf_error, share * max(extent(settings.psf))))
     return replace(own, bend=bend) if bend or jpeg else None
 
 

@@ -26,8 +26,8 @@ class Settings(SolverOptions):
     """For a volume, the distance between planes in pixels."""
     denoiser: UsersDenoiser | None = None
     """The user's, on channels-first arrays."""
-    estimated: bool = False
-    """Whether the PSF is a guess from the picture's edges, which may hold only in places."""
+    confidence: float | None = None
+    """That of a PSF which was guessed from the picture's edges, and so may hold only in places."""
     lossy: bool = False
     """Whether the file's format is one for finished photographs, such as JPEG."""
     coarseness: int = 1
