@@ -25,13 +25,14 @@ from deblur.imaging.arrays.resampling import binned, resampled
 from deblur.imaging.arrays.threads import SERIAL
 from deblur.imaging.estimate import judgement, support
 from deblur.imaging.estimate.candidates import PatternError, gather
-from deblur.imaging.estimate.inspection import Look
+from deblur.imaging.estimate.inspection import Appearance
 from deblur.imaging.estimate.pyramid import Pyramid
 from deblur.imaging.estimate.trial import LONGEST, trial
 from deblur.imaging.methods import validity
 
 _INNER = np.s_[12:-12, 12:-12]
 _UNSEEN = 2  # A squared error, in grey levels, that nobody would notice.
+_HARM = 3  # Inventing detail is this much worse than leaving it soft.
 _RIDGE = 3e-3
 _TEMPERATURE = 0.7  # Decibels. A candidate that gains this much more is e times as good a choice.
 
@@ -85,7 +86,7 @@ def example(seed: int, cache: Path | None, index: int, only: str | None) -> dict
             local = validity.find_cues(*whole)
             cues = local[0] if small is whole else validity.find_cues(*small)[0]
             tries.append((candidate, strength, cues, *local, after))
-    look = Look.of(Pyramid(np.moveaxis(case.recorded, 2, 0)), 1, "frame" in case.traits)
+    look = Appearance.of(Pyramid(np.moveaxis(case.recorded, 2, 0)), 1, "frame" in case.traits)
     sharp, before = "sharp" in case.traits, errors(recorded, wanted)
     return {"sharp": sharp, "found": found, "look": look, "before": before, "tries": tries}
 
@@ -128,7 +129,8 @@ def fit_validity(examples: list[dict]) -> tuple[float, ...]:
             stakes.append(((old - new) / (old.mean() + new.mean()))[inner].ravel())
             cues.append(np.array(local)[:, *inner].reshape(len(local), -1).T)
     won = np.hstack(stakes)
-    return tuple(logistic(np.vstack(cues), won > 0, np.abs(won).clip(0, 3)).round(2).tolist())
+    stake = np.abs(won).clip(0, 1) * np.where(won > 0, 1, _HARM)
+    return tuple(logistic(np.vstack(cues), won > 0, stake).round(2).tolist())
 
 
 def fit_judgement(examples: list[dict]) -> tuple[np.ndarray, np.ndarray]:

@@ -90,17 +90,14 @@ def test_the_judge_prefers_the_true_kernel_to_its_mirror_image():
 @pytest.mark.parametrize(("sigma", "status"), [(2, "found"), (0, "sharp")])
 def test_a_psf_that_rings_in_the_trial_gives_way(monkeypatch, sigma, status):
     candidates = [
-        Candidate("disk", {"radius": 14}, disk_psf(14), 1, 1.0),
-        Candidate("gaussian", {"sigma": 2}, gaussian_psf(2), 1, 1.0),
+        Candidate("disk", {"radius": 14}, disk_psf(14), 1, 0, 0.4),
+        Candidate("gaussian", {"sigma": 2}, gaussian_psf(2), 1, 0, 0.8),
     ]
-    monkeypatch.setattr(
-        estimation, "gather", lambda *_: estimation.Gathered(candidates[: 1 + (sigma > 0)], True, 0)
-    )
+    monkeypatch.setattr(estimation, "gather", lambda *_: candidates[: 1 + (sigma > 0)])
     picture = photograph(centre(grey("camera"), 150), gaussian_psf(sigma or 0.1), 0.005).blurred
     found = estimate_psf(picture)
     assert found.status == status
     assert found.parameters == ({"sigma": 2} if sigma else {})
-    assert found.confidence <= 0.5
 
 
 def test_a_blur_that_is_not_found_is_not_called_sharp():

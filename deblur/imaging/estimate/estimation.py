@@ -18,7 +18,7 @@ from deblur.imaging.estimate.candidates import (
     PatternError,
     gather,
 )
-from deblur.imaging.estimate.inspection import Look, has_edges
+from deblur.imaging.estimate.inspection import Appearance, has_edges
 from deblur.imaging.estimate.judgement import Judged, judge
 from deblur.imaging.estimate.pyramid import Pyramid
 from deblur.imaging.estimate.result import Finding, PsfEstimate, as_spec
@@ -59,7 +59,7 @@ def _no_evidence(reason: str) -> PsfEstimate:
     return _no_blur("no evidence", f"too little evidence to estimate a blur: {reason}")
 
 
-def _nothing(kind: Kind, look: Look, candidates: list[Candidate]) -> PsfEstimate:
+def _nothing(kind: Kind, look: Appearance, candidates: list[Candidate]) -> PsfEstimate:
     """Say why no PSF is used."""
     hint = max((each.evidence for each in candidates), default=0) > _HINT
     wanted = "PSF" if kind == "auto" else f"{kind} PSF"
@@ -159,7 +159,7 @@ def estimate_from(
     noise = None
     if kind == "auto" and source.shape[0] == 1:
         noise = ChannelNoise(pyramid.window(1, WINDOW)[np.newaxis], gaussian_psf(2))
-    look = Look.of(pyramid, finest, bool(noise and noise.is_a_frame()))
+    look = Appearance.of(pyramid, finest, bool(noise and noise.is_a_frame()))
     try:
         if noise and look.frame:
             found = _gather_for_a_frame(pyramid, finest, noise.finest, max_size, threads)

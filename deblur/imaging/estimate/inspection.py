@@ -13,7 +13,7 @@ from deblur.imaging.estimate.pyramid import Pyramid
 from deblur.imaging.measure.noise import finest_sigma
 
 _FINE, _COARSE = 0.7, 2.8  # Pixels: the two widths at which edges are compared.
-_DARK, _LAMP = 0.25, 40  # The median as a share of the range; and clipped pixels.
+_DARK, _LAMP = 0.4, 40  # The share of the range that most of it stays under; and clipped pixels.
 _PART = 40  # Pixels.
 _LONGEST_ECHO = 12  # On a copy of half the size.
 
@@ -69,7 +69,7 @@ def _repetition(picture: Planes) -> float:
     return float(np.max(lags, where=distance > _LONGEST_ECHO, initial=0) / (lags[0, 0] + 1e-20))
 
 
-class Look(NamedTuple):
+class Appearance(NamedTuple):
     crispness: float
     crispest: float
     repetition: float
@@ -84,6 +84,6 @@ class Look(NamedTuple):
     def of(cls, pyramid: Pyramid, scale: float, frame: bool) -> Self:
         window = pyramid.window(scale, WINDOW)
         measures = _crispness(window), _crispest(window), _repetition(window)
-        low, middle, top = np.percentile(window, (1, 50, 100))
-        lamps = middle - low < _DARK * (top - low) and np.sum(window > 0.97 * top) > _LAMP
+        low, most, top = np.percentile(window, (1, 80, 100))
+        lamps = most - low < _DARK * (top - low) and np.sum(window > 0.97 * top) > _LAMP
         return cls(*measures, bool(lamps), min(pyramid.shape), frame)

@@ -13,7 +13,7 @@ from scipy import special
 from deblur.imaging.arrays.threads import ThreadPool
 from deblur.imaging.estimate import support
 from deblur.imaging.estimate.candidates import Candidate
-from deblur.imaging.estimate.inspection import Look
+from deblur.imaging.estimate.inspection import Appearance
 from deblur.imaging.estimate.pyramid import Pyramid
 from deblur.imaging.estimate.trial import trial
 from deblur.imaging.methods import validity
@@ -22,6 +22,7 @@ SMOOTHER = 2.5
 """The strength at which the boldest candidate is tried too."""
 _LEAST_EVIDENCE, _LEAST_EXPLAINED = 0.005, 0.02  # A candidate under both is not worth a trial.
 _SOME_EVIDENCE = 0.02  # Nats for each pixel. More counts by its logarithm.
+_LEAST_KEPT = 0.3
 _CRISP = 1.9
 _FITTED_SIDE, _USUAL_LENGTH = 256, 24  # Pixels, in the pictures that the weights were fitted on.
 
@@ -55,37 +56,42 @@ class Signs(NamedTuple):
     """A pattern passes for evidence."""
     kept: float
     """The logarithm of the share of the trial in which the PSF holds."""
+    lamps: float
+    lit_explained: float
+    """The spectrum of a night picture is that of its lamps' own shape."""
     frame: float
     crisp_and_slight: float
     """Any lens leaves a slight softness, which is no blur."""
 
 
 # The constant of the odds; and for each sign, its weight in the odds and in the rank.
-CONSTANT = 6.45
+CONSTANT = 5.95
 WEIGHTS = {
-    "misfit": (-0.67, 0.21),
-    "unexplained": (-0.15, -0.65),
-    "change": (0.23, 0.78),
-    "growth": (-1.79, -1.24),
-    "coarse_growth": (2.92, -0.22),
-    "crispness": (0.94, 0.02),
-    "contrast": (-0.39, -0.28),
-    "evidence": (0.8, 0.75),
-    "against": (0.03, -0.56),
-    "best_evidence": (0.4, 0.0),
-    "explained": (2.31, 1.69),
-    "gaussian": (-2.03, -0.65),
-    "crisp_gaussian": (2.33, 0.71),
-    "width": (-0.7, -0.18),
-    "length": (-0.59, -0.44),
-    "free_length": (-0.1, -0.32),
-    "crispest": (-1.27, -0.0),
-    "plainly_crisp": (-1.24, -0.0),
-    "repetition": (-2.85, -0.0),
-    "repeated_evidence": (-1.33, -0.89),
-    "kept": (-0.09, 0.62),
-    "frame": (2.06, -0.0),
-    "crisp_and_slight": (-5.9, -3.81),
+    "misfit": (-0.58, 0.18),
+    "unexplained": (-0.1, -0.55),
+    "change": (0.2, 0.69),
+    "growth": (-1.5, -1.26),
+    "coarse_growth": (2.16, 0.13),
+    "crispness": (1.32, 0.07),
+    "contrast": (-0.38, -0.31),
+    "evidence": (0.74, 0.7),
+    "against": (-0.14, -0.63),
+    "best_evidence": (0.39, 0.0),
+    "explained": (2.83, 2.86),
+    "gaussian": (-1.85, -0.69),
+    "crisp_gaussian": (2.26, 1.02),
+    "width": (-0.62, -0.15),
+    "length": (-0.56, -0.24),
+    "free_length": (0.02, -0.29),
+    "crispest": (-1.1, -0.0),
+    "plainly_crisp": (-1.4, -0.0),
+    "repetition": (-2.66, -0.0),
+    "repeated_evidence": (-1.36, -0.94),
+    "kept": (-0.16, 0.8),
+    "lamps": (0.06, -0.0),
+    "lit_explained": (-2.28, -1.55),
+    "frame": (1.78, -0.0),
+    "crisp_and_slight": (-5.66, -2.68),
 }
 
 
@@ -106,7 +112,9 @@ def worth_trying(candidates: list[Candidate]) -> list[tuple[Candidate, float]]:
     return [(each, 1.0) for each in worth] + [(each, SMOOTHER) for each in bold[-1:]]
 
 
-def signs(candidate: Candidate, rivals: list[Candidate], cues: validity.Cues, look: Look) -> Signs:
+def signs(
+    candidate: Candidate, rivals: list[Candidate], cues: validity.Cues, look: Appearance
+) -> Signs:
     weights = np.exp(cues.contrast)
     weights, holds = np.minimum(weights, np.percentile(weights, 80)), validity.holds(cues) + 0.05
     kept, weights = np.log(np.average(holds, weights=weights)), weights * holds
@@ -125,21 +133,25 @@ def signs(candidate: Candidate, rivals: list[Candidate], cues: validity.Cues, lo
             *(width, length, length * (candidate.kind == "free")),
             *(np.log(look.crispest), max(look.crispest - _CRISP, 0)),
             *(look.repetition, look.repetition * evidence),
-            *(kept, look.frame, np.log(look.crispest) * np.sqrt(np.sum(candidate.psf**2))),
+            *(kept, look.lamps, look.lamps * candidate.explained),
+            *(look.frame, np.log(look.crispest) * np.sqrt(np.sum(candidate.psf**2))),
         )
     )
 
 
 def judge(
-    pyramid: Pyramid, candidates: list[Candidate], look: Look, threads: ThreadPool
+    pyramid: Pyramid, candidates: list[Candidate], look: Appearance, threads: ThreadPool
 ) -> list[Judged]:
     """Try the candidates, and return them with the most promising first."""
     weights = np.array([WEIGHTS[name] for name in Signs._fields])
 
     def tried(candidate: Candidate, strength: float) -> tuple[float, Judged]:
         cues, _ = validity.find_cues(*trial(pyramid, candidate, strength))
-        odds, rank = np.array(signs(candidate, candidates, cues, look)) @ weights
-        return rank, Judged(candidate, strength, float(special.expit(odds + CONSTANT)))
+        found = signs(candidate, candidates, cues, look)
+        odds, rank = np.array(found) @ weights
+        # The weights know what is left after the mending, and too few pictures that it must save.
+        probability = special.expit(odds + CONSTANT) * (found.kept > np.log(_LEAST_KEPT))
+        return rank, Judged(candidate, strength, float(probability))
 
     results = threads.each(partial(tried, *each) for each in worth_trying(candidates))
     return [judged for _, judged in sorted(results, key=lambda each: -each[0])]

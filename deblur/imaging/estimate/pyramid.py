@@ -134,8 +134,8 @@ class Pyramid:
         """Return the scale beyond which the picture holds only noise."""
         scale = 1.0
         while math.sqrt(math.prod(self.shape)) * scale / 2 >= _LEAST_SHRUNKEN:
-            detail, noise = _finest_octave(self.window(scale, 768))
-            coarse, _ = _finest_octave(self.window(scale / 4, 384))
+            detail, noise = _finest_octave(self.recorded(scale, 768))
+            coarse, _ = _finest_octave(self.recorded(scale / 4, 384))
             if detail > max(_OVER_NOISE * noise, _OVER_COARSE * coarse):
                 break
             scale /= 2

@@ -22,7 +22,7 @@ LONGEST = 32
 """Pixels. A longer PSF is tried on a shrunken copy."""
 
 
-class Trial(NamedTuple):
+class Attempt(NamedTuple):
     """The arguments of `validity.find_cues`."""
 
     data: Planes
@@ -32,7 +32,9 @@ class Trial(NamedTuple):
     psf: Psf
 
 
-def trial(pyramid: Pyramid, candidate: Candidate, strength: float, longest: int = LONGEST) -> Trial:
+def trial(
+    pyramid: Pyramid, candidate: Candidate, strength: float, longest: int = LONGEST
+) -> Attempt:
     """Restore the richest window, in grey."""
     zoom = min(longest / support.length(candidate.psf), 1)
     psf = prepare_psf(resample_psf(support.balanced(candidate.psf), (1 / zoom, 1 / zoom)))
@@ -44,4 +46,4 @@ def trial(pyramid: Pyramid, candidate: Candidate, strength: float, longest: int 
     problem, _ = set_up(settings, calibration, window, np.zeros(window.shape, bool), SERIAL)
     (data,), solution = problem.data, stages.solve(problem)
     blurred = np.where(data < problem.ceilings[0], solution.blurred[0], np.float32("nan"))
-    return Trial(data, solution.scene[0], blurred, calibration.noise / calibration.scale, psf)
+    return Attempt(data, solution.scene[0], blurred, calibration.noise / calibration.scale, psf)

@@ -155,7 +155,7 @@ def under_gaussian_noise(
         )
         levels, (psf_error, *_) = zip(*pairs, strict=True)
         least = least_noise(psf, len(levels))
-        if _LEAST_ESTIMATE < least > max(levels) and found.mixes[0][1].bears_out(psf, levels[0]):
+        if _LEAST_ESTIMATE < least > max(levels) and found.mixes[0][1].bears_out(psf):
             least = _LEAST_ESTIMATE
         noise = scale * max(least, *levels)
         inflation = noise / scale / max(*whites, _LEAST_ESTIMATE)

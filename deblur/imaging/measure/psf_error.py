@@ -24,7 +24,6 @@ _JPEG_SHARE = 0.55  # The noise that does as much harm as a step between JPEG bl
 _OCTAVES = ((0.06, 0.4), (0.12, 0.9), (0.24, 0.9))
 _LEAST_MISFIT = 0.003
 _CLEARLY_LARGER = 1.2  # A rough measure replaces the noise above this many times it.
-_EXACT = 1.25  # What chance and the two measures' own errors allow.
 _JPEG_IN_NULLS = 1.3  # The misfit that JPEG explains, over its blockiness.
 _PSF_ERROR = 0.7  # Pixels. It rises from zero over each of the next two ranges.
 _PSF_ERROR_EXCESS = 1.3, 1.8  # The misfit, over what noise and JPEG explain.
@@ -127,10 +126,10 @@ class ErrorProbe:
         self._windows = windows
         self._spectrum, self.blockiness = _spectrum(windows), blockiness(windows)
 
-    def bears_out(self, psf: Psf, level: float) -> bool:
-        """Whether the PSF is exact: no more is left in its nulls than in the finest noise."""
-        found = max(level, _misfit(self._spectrum, psf))
-        return bool(self._spectrum) and found < _EXACT * finest_sigma(self._windows, psf)
+    def bears_out(self, psf: Psf) -> bool:
+        """Whether the PSF is exact: its nulls hold less than the finest noise, and no JPEG's."""
+        left = max(_misfit(self._spectrum, psf), self.blockiness)
+        return bool(self._spectrum) and left < finest_sigma(self._windows, psf)
 
     def estimate(self, psf: Psf, white: float, most: float) -> tuple[float, float]:
         """Return the level to use for a noise of `white`, and by how many pixels the PSF may err.

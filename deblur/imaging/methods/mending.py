@@ -13,7 +13,6 @@ from deblur.imaging.methods.problem import Solution, TileProblem
 
 _HAZE = 4  # Its least width, in widths of the PSF.
 _NOISE_ALONE = 4  # The power that noise may reach in a small place, over its variance.
-_AROUND = 8  # Cells.
 _REACH = 8  # Of the filters that mend a place, in the same widths.
 
 
@@ -39,7 +38,7 @@ def _places(failed: Mask, margin: int) -> list[tuple[Region, Mask]]:
     return places
 
 
-def _foreign(problem: TileProblem, solution: Solution) -> list[Verdict]:
+def _foreign(problem: TileProblem, solution: Solution, confidence: float) -> list[Verdict]:
     """Find where an estimated PSF does not hold, by the brightness alone."""
     calibration, seen = problem.calibration, problem.data < problem.ceilings[:, None, None]
     filled = np.where(np.isnan(problem.data), solution.scene, problem.data)
@@ -49,9 +48,7 @@ def _foreign(problem: TileProblem, solution: Solution) -> list[Verdict]:
     )
     sigma = calibration.noise / calibration.scale
     cues, cell = validity.find_cues(data, scene, blurred, sigma, problem.settings.psf)
-    kept = validity.holds(cues)
-    around = ndimage.gaussian_filter(kept, _AROUND)  # A place that passes among failures is luck.
-    kept = np.minimum(kept * np.minimum(2 * around, 1) ** 2 / np.float32(NOTICED), 1)
+    kept = np.minimum(validity.holds(cues, confidence) / np.float32(NOTICED), 1)
     if kept.min() == 1:
         return []
     kept, whole = resampled(kept, cell, data.shape).clip(0, 1), np.ones_like(data)
@@ -70,7 +67,7 @@ def _check(problem: TileProblem, solution: Solution, plane: tuple[int, ...]) -> 
         if verdict := check(*planes, settings.psf, *numbers, problem.threads):
             verdicts.append(verdict)
     if settings.confidence is not None and not problem.calibration.photons:
-        verdicts += _foreign(problem, solution)
+        verdicts += _foreign(problem, solution, settings.confidence)
     if not verdicts:
         return None
     unsmoothed, restored, unstepped, marks = zip(*verdicts, strict=True)

@@ -18,8 +18,11 @@ _LONGEST = 32  # Pixels. A longer PSF is judged on a shrunken copy.
 _CELL = 4
 _FINE, _COARSE = 0.8, 2.5  # Pixels: the widths at which slopes are taken.
 _GRID = 64
-# On the log of the odds. With this benefit of the doubt, a PSF that holds all over loses nothing.
-_BENEFIT, _FIRMNESS = 0.4, 2
+# On the log of the odds. A place has the benefit of the doubt, and loses more than that as the PSF
+# plainly fails around it, because the echoes of a failure reach far and look like detail.
+_BENEFIT, _SUSPICION, _FIRMNESS = 2, 3.5, 2
+_USUAL, _SUREST = 0.88, 0.985  # Confidences.
+_AROUND, _ENOUGH = 12, 0.17  # Cells; and the share of them whose failing raises all the suspicion.
 
 
 class Cues(NamedTuple):
@@ -42,9 +45,11 @@ class Cues(NamedTuple):
     """The input's fine slopes over its coarse ones, over what the PSF would leave."""
     contrast: Planes
     """The input's contrast over the noise."""
+    growth_nearby: Planes
+    """The most within the reach of an echo."""
 
 
-WEIGHTS = (-1.1, 0.51, -0.36, 0.54, -1.58, -0.16, 2.31, -0.81, -1.59, 0.16)
+WEIGHTS = (-2.24, 0.6, -0.32, 0.63, -0.75, 0.55, 1.41, -1.04, -1.81, 0.02, -0.88)
 """The constant, and then one for each cue."""
 
 
@@ -102,11 +107,18 @@ def find_cues(
         np.sqrt(over * under) / contrast + 0.003,
         rms(before) / np.sqrt((wide_power + floor**2) * _passed_crispness(psf, factor)),
         contrast / sigma,
+        ndimage.gaussian_filter(ndimage.maximum_filter(growth, 2 * reach + 1), span),
     )
     return Cues(*np.log(ratios)), factor * _CELL
 
 
-def holds(cues: Cues) -> Planes:
-    """Return the share of the restoration that each cell keeps."""
-    odds = np.tensordot(WEIGHTS[1:], cues, 1) + WEIGHTS[0]
-    return special.expit(_FIRMNESS * (odds + _BENEFIT)).astype(np.float32)
+def holds(cues: Cues, confidence: float = _USUAL) -> Planes:
+    """Return the share of the restoration that each cell keeps.
+
+    Fine stripes that have come back look like echoes, and a sure estimate speaks for them.
+    """
+    trust = special.logit(np.clip(confidence, _USUAL, _SUREST)) - special.logit(_USUAL)
+    odds = np.tensordot(WEIGHTS[1:], cues, 1) + WEIGHTS[0] + _BENEFIT + trust
+    failing = ndimage.gaussian_filter(special.expit(-3 * odds), _AROUND)
+    odds -= _SUSPICION * np.minimum(failing / _ENOUGH, 1)
+    return special.expit(_FIRMNESS * odds).astype(np.float32)

@@ -1,0 +1,145 @@
+"""Pictures from cameras: the tone curve, the judge of an estimate, and where its PSF holds."""
+
+from dataclasses import replace
+
+import imageio.v3 as iio
+import numpy as np
+import pytest
+from camera_cases import developed, saved
+from cases import centre, grey, photograph, psnr, shake
+from scipy import ndimage, signal
+from skimage import data
+
+from deblur import PsfEstimate, disk_psf, estimate_psf, gaussian_psf, restore, restore_file
+from deblur.imaging.data_terms.tone import ToneCurve
+from deblur.imaging.estimate import families, support
+from deblur.imaging.estimate.spectrum import Spectrum
+from deblur.imaging.estimate.streaks import streak_kernels
+from deblur.imaging.operators.convolution import Convolution
+
+FACE, CUP = data.astronaut()[20:170, 150:300] / 255, data.coffee()[130:280, 170:320] / 255
+
+
+def shot(scene, psf, gamma=2.2, photons=20_000, quality=None):
+    light = ndimage.convolve(scene**gamma, psf[..., np.newaxis])
+    return saved(developed(light, np.random.default_rng(0), photons, gamma), quality)
+
+
+def guess(psf, **changes):
+    return replace(PsfEstimate(psf, "free", {}, 0.95, ""), **changes)
+
+
+def test_the_curves_excess_is_that_of_blurring_the_squares():
+    scene, psf = np.random.default_rng(0).uniform(0.2, 1, (1, 32, 32)).astype("f4"), disk_psf(2)
+    linear, squares = (ndimage.convolve(a, psf[None], mode="wrap") for a in (scene, scene**2))
+    curve = ToneCurve(0, 1, Convolution(psf, (32, 32)), scene)
+    np.testing.assert_allclose(curve.excess(scene.copy(), linear), squares**0.5 - linear, atol=1e-5)
+
+
+@pytest.mark.parametrize("quality", [None, 92])
+def test_a_tone_curve_is_found_and_can_be_switched_off(quality):
+    recorded = shot(FACE, psf := disk_psf(4), quality=quality)
+    auto, none = (restore(recorded, psf, tone_curve=c).image / 255 for c in ("auto", "none"))
+    assert psnr(auto, FACE) > psnr(none, FACE) + 0.8
+
+
+@pytest.mark.parametrize("quality", [None, 95])
+def test_a_linear_picture_gets_no_curve(quality):
+    recorded = shot(FACE, psf := disk_psf(4), 1, quality=quality)
+    auto, none = (restore(recorded, psf, tone_curve=c).image / 255 for c in ("auto", "none"))
+    assert psnr(auto, FACE) > psnr(none, FACE) - 0.2
+
+
+def test_a_dim_channel_grows_no_specks(monkeypatch):
+    recorded = shot(CUP, psf := shake(1, 13), photons=1500)
+    weighed = psnr(restore(recorded, psf).image / 255, CUP)
+    monkeypatch.setattr("deblur.imaging.methods.photograph.stages.channel_variances", lambda *_: 1)
+    assert weighed > psnr(restore(recorded, psf).image / 255, CUP) + 0.1
+
+
+def test_an_exact_lopsided_psf_is_trusted_at_low_noise():
+    case = photograph(centre(grey("camera"), 170), shake(1, 15), 0.001)
+    floored = restore(case.blurred, case.psf, noise=0.006).image
+    assert psnr(restore(case.blurred, case.psf).image, case.sharp) > psnr(floored, case.sharp) + 2
+
+
+def test_a_sharp_foreground_keeps_the_input():
+    scene, psf = centre(grey("astronaut"), 220), shake(1, 17)
+    mixed = ndimage.convolve(scene, psf)
+    mixed[:, 120:] = scene[:, 120:]
+    mixed += np.random.default_rng(0).normal(0, 0.004, mixed.shape)
+    guessed, given = restore(mixed, guess(psf)), restore(mixed, psf)
+    sharp, shaken = np.s_[:, 135:], np.s_[:, :100]
+    assert psnr(guessed.image[sharp], scene[sharp]) > psnr(given.image[sharp], scene[sharp]) + 4
+    assert psnr(guessed.image[shaken], scene[shaken]) > psnr(mixed[shaken], scene[shaken]) + 2
+    assert "another blur" in guessed.check
+
+
+def test_an_estimate_carries_its_strength(tmp_path):
+    case = photograph(centre(grey("camera"), 80), gaussian_psf(1.5), 0.01)
+    expected = restore(case.blurred, guess(case.psf), strength=2.5).image
+    assert np.array_equal(restore(case.blurred, guess(case.psf, strength=2.5)).image, expected)
+    np.save(file := tmp_path / "in.npy", case.blurred)
+    result = restore_file(file, psf=guess(case.psf, strength=2.5))
+    np.testing.assert_allclose(np.load(result.path), expected, atol=1e-6)
+
+
+def test_an_estimate_of_a_jpeg_rings_less_than_the_same_psf_given():
+    recorded = shot(FACE, shake(2, 21), photons=1e5, quality=95)
+    psf = ndimage.zoom(shake(2, 21), 1.2, order=1)
+    doubtful, given = (restore(recorded, p).image / 255 for p in (guess(psf, confidence=0.8), psf))
+    assert psnr(doubtful, FACE) > psnr(given, FACE) + 0.5
+
+
+def test_a_disks_rim_is_built_and_found():
+    psf = disk_psf(7, 2)
+    assert psf[7, 13] / psf[7, 7] == pytest.approx(1 + 2 * (6 / 7) ** 4)
+    blurred = photograph(centre(grey("astronaut"), 250), psf, 0.002).blurred
+    found = families.fit_disk(Spectrum(blurred[np.newaxis].astype("f4"), 31), 31).parameters
+    assert found["radius"] == pytest.approx(7, abs=0.15)
+    assert found["rim"] == pytest.approx(2, abs=0.8)
+    with pytest.raises(ValueError, match="rim"):
+        disk_psf(3, -1)
+
+
+def test_the_streaks_of_lights_show_the_shake():
+    lights, psf = np.zeros((150, 150)), shake(2, 21)
+    lights[25::50, 25::50] = 40
+    picture = signal.fftconvolve(lights, psf, "same").clip(0, 1) + 0.05
+    picture[5:8, 40:65] = 1  # A tube, which resembles nothing else.
+    assert support.likeness(streak_kernels(picture, 30)[0], psf) > 0.9
+
+
+def lamps():
+    light = 0.2 * (centre(data.coffee(), 200) / 255) ** 2.2
+    light[30::55, 30::55] = 150
+    return shot(ndimage.convolve(light, disk_psf(1)[..., None]) ** (1 / 2.2), np.ones((1, 1)))
+
+
+def facade():
+    windows = np.outer(np.arange(200) % 19 < 10, np.arange(200) % 27 < 15)[..., np.newaxis]
+    scene = (0.4 + 0.4 * centre(data.chelsea(), 200) / 255) * (1 - 0.7 * windows)
+    return shot(scene, gaussian_psf(0.5), quality=90)
+
+
+@pytest.mark.parametrize("picture", [lamps, facade])
+def test_a_sharp_lamp_or_facade_is_no_blur(picture):
+    assert estimate_psf(picture()).kind == "none"
+
+
+def test_a_sharp_subject_on_a_soft_background_is_not_called_blurred():
+    scene = centre(grey("astronaut"), 220)
+    picture = ndimage.convolve(scene, disk_psf(5))
+    picture[50:170, 50:170] = scene[50:170, 50:170]
+    assert estimate_psf(picture).status in ("sharp", "no evidence")
+
+
+def test_a_jpeg_gets_no_advice_on_floats(tmp_path):
+    dots = np.zeros((64, 64))
+    dots[8::16, 8::16] = 3500
+    picture = np.uint8(ndimage.gaussian_filter(dots, 1.6) + 10)
+    for name in "a.jpg", "b.png":
+        iio.imwrite(tmp_path / name, picture)
+    assert "float32" not in str(restore_file(tmp_path / "a.jpg", psf="gaussian:1.6").warnings)
+    with pytest.warns(UserWarning, match="float32"):
+        restore_file(tmp_path / "b.png", psf="gaussian:1.6")
