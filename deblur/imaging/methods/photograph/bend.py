@@ -20,9 +20,10 @@ from deblur.imaging.methods.settings import Settings
 from deblur.imaging.psf import extent, prepare_psf
 from deblur.imaging.psf.resampling import resample_psf
 
-_LONGEST = 32  # Pixels. A longer PSF is tried on a shrunken copy.
+# Pixels. A longer PSF than the first is shrunk to the second, and with it the windows.
+_LONGEST, _SHRUNKEN = 32, 20
 _WINDOWS = 2
-_NIGHT = 0.2  # The median, as a share of white.
+_NIGHT = 0.35  # Of white. Most of a night picture is darker.
 _NEARLY_CLIPPED = 0.04  # Of white. JPEG roughens what was clipped.
 # The logarithm of the residuals' ratio, from a whole curve to none. Most JPEGs have a curve.
 _IN_A_JPEG, _ELSEWHERE = (0.025, 0.06), (0.0, 0.01)
@@ -37,7 +38,8 @@ def _residuals(problem: TileProblem, bend: float) -> Planes:
 
 def log_ratio(windows: Planes, settings: Settings, calibration: Calibration) -> float:
     """Take (channels, windows, rows, columns), with white at 1."""
-    factor = -(-max(extent(settings.psf)) // _LONGEST)
+    length = max(extent(settings.psf))
+    factor = 1 if length <= _LONGEST else -(-length // _SHRUNKEN)
     psf = prepare_psf(resample_psf(settings.psf, (factor, factor)))
     one, none = np.ones(1, np.float32), np.full(1, np.inf, np.float32)
     grey = replace(calibration, basis=one[np.newaxis], faintness=one, psf_error=0)
@@ -51,7 +53,7 @@ def log_ratio(windows: Planes, settings: Settings, calibration: Calibration) -> 
         for g, where in zip(greys, clear, strict=True)
     ]
     pairs = [np.zeros((2, 0))]
-    for at in np.argsort(detail)[-_WINDOWS:]:
+    for at in np.argsort(detail)[-_WINDOWS * factor**2 :]:
         levels = one * calibration.offset, one * calibration.scale, none, -none
         problem = TileProblem(greys[at][np.newaxis], *levels, bare, grey, SERIAL)
         pairs.append(np.array([_residuals(problem, bend)[clear[at]] for bend in (0.5, 0)]))
@@ -63,7 +65,7 @@ def log_ratio(windows: Planes, settings: Settings, calibration: Calibration) -> 
 
 def find_bend(windows: Planes, settings: Settings, calibration: Calibration, jpeg: bool) -> float:
     """Return how much of a tone curve to allow for. Where the evidence is weak, that is a part."""
-    if jpeg and np.nanmedian(windows) < _NIGHT:  # The residuals are then those of its lamps.
+    if jpeg and np.nanpercentile(windows, 80) < _NIGHT:  # Its lamps would decide.
         return 1.0
     ratio = log_ratio(windows, settings, calibration)
     return round(float(np.interp(ratio, _IN_A_JPEG if jpeg else _ELSEWHERE, (1, 0))), 1)
