@@ -53,7 +53,7 @@ class Options(SolverOptions):
 
     psf: Any = option(
         "auto",
-        "gaussian:SIGMA[,SIZE], disk:RADIUS, motion:LENGTH,ANGLE (degrees anticlockwise), "
+        "gaussian:SIGMA[,SIZE], disk:RADIUS[,RIM], motion:LENGTH,ANGLE (degrees anticlockwise), "
         "moffat:FWHM[,BETA], airy:RADIUS, a file (2-D, or a z stack for volumes), widefield, "
         "confocal, estimate, or auto: a stack's stated optics, or else an estimate. "
         "Give several, and each channel has its own; none leaves a channel as it is",
