@@ -22,7 +22,6 @@ LONGEST_FORMULA = 63
 
 _LEAST_BLUR = {"sigma": 0.85, "radius": 1.6, "length": 2.8}  # Sharp pictures measure up to here.
 _LARGEST_TAP = 0.36
-_MOST_KERNELS = 3
 _CROWDED = 0.75
 _MOST_MISFIT = 0.5  # Photographs stay under 0.3; the lines of a pattern mimic any nulls.
 _CONVINCING = 0.02  # Nats for each pixel. Such a kernel says how long the blur is.
@@ -80,16 +79,6 @@ def _milder(found: list[Fitted]) -> Fitted:
     return Fitted("gaussian", {"sigma": sigma}, gaussian_psf(sigma), np.inf)
 
 
-def _at_half_size(pyramid: Pyramid, scale: float, max_size: int, threads: ThreadPool) -> list[Psf]:
-    """Search again on a smaller copy, where a thick path is thin and fine detail is no lure."""
-    if min(pyramid.shape) * scale < WINDOW:
-        return []
-    finalists = search(pyramid, max_size, scale / 2, threads)
-    judge = Judge(pyramid, finalists[0].scale, max(max(each.psf.shape) for each in finalists))
-    best, *_ = polished(pyramid, finalists, max_size, judge, threads)
-    return [support.zoomed(best, scale / finalists[0].scale)] if best.max() < _LARGEST_TAP else []
-
-
 def gather(
     pyramid: Pyramid, finest: float, kind: str, max_size: int, threads: ThreadPool
 ) -> list[Candidate]:
@@ -106,7 +95,6 @@ def gather(
             kernels = polished(pyramid, finalists, max_size, judge, threads)
             if judge.fitted_log_evidence(kernels[0]) < _CONVINCING:
                 kernels += from_streaks(pyramid, own, max_size, judge, threads)
-                kernels += _at_half_size(pyramid, own, max_size, threads)
                 kernels.sort(key=lambda psf: -judge.fitted_log_evidence(psf))
     # The free kernel shows how long the blur is, whatever its kind.
     convinced = bool(kernels) and judge.fitted_log_evidence(kernels[0]) > _CONVINCING
@@ -124,7 +112,7 @@ def gather(
         return Candidate(kind, parameters, psf, scale, evidence, formulas.explained(psf), mild)
 
     found = [weighed(fitted, False) for fitted in formulas.found]
-    for psf in kernels[:_MOST_KERNELS] * (kind not in families.FITS):
+    for psf in kernels * (kind not in families.FITS):
         if psf.max() < _LARGEST_TAP:
             share = formulas.explained(support.zoomed(psf, scale / own))
             found.append(Candidate("free", {}, psf, own, judge.fitted_log_evidence(psf), share))

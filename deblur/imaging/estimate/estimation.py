@@ -167,9 +167,10 @@ def estimate_from(
             found = gather(pyramid, finest, kind, max_size, threads)
     except PatternError:
         return _no_evidence("the picture is a regular pattern")
-    for rank, judged in enumerate(judge(pyramid, found, look, threads)):
+    ranked = judge(pyramid, found, look, threads)
+    for judged in ranked[:1] + sorted(ranked, key=lambda each: -each.probability):
         if judged.probability >= _LIKELY:
-            return _found(judged, max_size, rank > 0)
+            return _found(judged, max_size, judged is not ranked[0])
     return _nothing(kind, look, found)
 
 

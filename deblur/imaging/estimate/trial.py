@@ -41,7 +41,9 @@ def trial(
     window = pyramid.recorded(candidate.scale * zoom, _WINDOW)[np.newaxis]
     found = Windows.of(window).levels((0,), None)
     jpeg = pyramid.is_jpeg
-    calibration = replace(under_gaussian_noise(found, psf, None, None, jpeg), bend=float(jpeg))
+    calibration = replace(
+        under_gaussian_noise(found, psf, None, None, jpeg, True), bend=float(jpeg)
+    )
     settings = Settings(psf, noise_model="gaussian", keep_bad_pixels=True, strength=strength)
     problem, _ = set_up(settings, calibration, window, np.zeros(window.shape, bool), SERIAL)
     (data,), solution = problem.data, stages.solve(problem)

@@ -136,13 +136,19 @@ class Windows:
 
 
 def under_gaussian_noise(
-    found: Levels, psf: Psf, noise: float | None, measured: float | None, developed: bool = False
+    found: Levels,
+    psf: Psf,
+    noise: float | None,
+    measured: float | None,
+    developed: bool = False,
+    guessed: bool = False,
 ) -> Calibration:
     """Measure the noise and the PSF's error.
 
     A given `noise` replaces the estimate. A grey picture's may have been `measured` already, as a
     share of its range. In a picture that a camera `developed`, the range reaches down to black:
-    blurred print shows little of its contrast.
+    blurred print shows little of its contrast. A `guessed` PSF was fitted to the picture's nulls,
+    so they cannot show it to be exact.
     """
     offset, scale, psf_error, inflation = found.offset, found.scale, 0.0, 1.0
     span = scale + max(offset, 0) * developed
@@ -155,7 +161,8 @@ def under_gaussian_noise(
         )
         levels, (psf_error, *_) = zip(*pairs, strict=True)
         least = least_noise(psf, len(levels))
-        if _LEAST_ESTIMATE < least > max(levels) and found.mixes[0][1].bears_out(psf):
+        in_force = not guessed and least > max(_LEAST_ESTIMATE, *levels)
+        if in_force and found.mixes[0][1].bears_out(psf):
             least = _LEAST_ESTIMATE
         noise = scale * max(least, *levels)
         inflation = noise / scale / max(*whites, _LEAST_ESTIMATE)

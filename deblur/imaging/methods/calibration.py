@@ -25,8 +25,8 @@ from deblur.imaging.psf.shake import is_shake
 _EVEN_GROWTH = 0.25  # Gaussian noise is that of a camera whose variance grows only by this share.
 _ASSUMED_GROWTH, _LEAST_CONTRAST = 2.0, 8  # The second is in deviations of the noise.
 _UNDER_THE_DARKEST = 2.5
-# How far a PSF from a camera's picture may misplace an edge, over its length: if doubtful, if sure.
-_GUESSED = 0.11, 0.04
+# How far a PSF from a camera's picture may misplace an edge, over its length, by confidence.
+_GUESSED, _GUESSED_IF_LINEAR = ((0.5, 1), (0.11, 0.04)), ((0.8, 0.92), (0.09, 0))
 _LEAST_NOISE = 1e-3  # As a share of the value range.
 
 
@@ -84,6 +84,18 @@ def _photons(
     return tuple(channel(c).measure(camera) for c in range(len(stack)))
 
 
+def _one_level(
+    found: Levels, settings: Settings, measured: float | None, developed: bool
+) -> Calibration:
+    psf, confidence = settings.psf, settings.confidence
+    guessed = confidence is not None
+    own = under_gaussian_noise(found, psf, settings.noise, measured, developed, guessed)
+    if confidence is None or settings.noise is not None or not (developed or len(found.unit) == 3):
+        return own
+    share = float(np.interp(confidence, *(_GUESSED if developed else _GUESSED_IF_LINEAR)))
+    return replace(own, psf_error=max(own.psf_error, share * max(extent(psf))))
+
+
 def _developed(found: Levels, settings: Settings) -> Calibration | None:
     """Return the calibration of a photograph that is a JPEG, or has a camera's tone curve."""
     if settings.tone_curve == "none" or settings.method != "auto" or settings.model == "photon":
@@ -93,11 +105,8 @@ def _developed(found: Levels, settings: Settings) -> Calibration | None:
     jpeg = settings.lossy or blockiness(found.unit[len(found.unit) // 2], 75) > 0
     if not jpeg and len(found.unit) != 3:
         return None
-    own = under_gaussian_noise(found, settings.psf, settings.noise, None, True)
+    own = _one_level(found, settings, None, True)
     bend = find_bend(normalised(found.stack, own.offset, own.scale), settings, own, jpeg)
-    if settings.confidence is not None and settings.noise is None:
-        share = float(np.interp(settings.confidence, (0.5, 1), _GUESSED))
-        own = replace(own, psf_error=max(own.psf_error, share * max(extent(settings.psf))))
     return replace(own, bend=bend) if bend or jpeg else None
 
 
@@ -117,7 +126,7 @@ def _calibrated(found: Levels, stepped: Levels, settings: Settings) -> Calibrati
         )
     known = stepped is found and len(stack) == 1 and settings.noise is None
     measured = channel(0).typical() if known else None
-    return under_gaussian_noise(stepped, settings.psf, settings.noise, measured)
+    return _one_level(stepped, settings, measured, False)
 
 
 def calibrate_group(windows: Windows, channels: tuple[int, ...], settings: Settings) -> Calibration:
