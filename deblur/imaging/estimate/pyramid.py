@@ -9,7 +9,7 @@ from deblur.imaging.arrays.holes import smoothly_filled
 from deblur.imaging.arrays.resampling import binned, resampled
 from deblur.imaging.arrays.types import Planes, Source
 from deblur.imaging.measure.borders import border_value, without_border
-from deblur.imaging.measure.levels import value_range
+from deblur.imaging.measure.levels import DARKEST, value_range
 from deblur.imaging.measure.psf_error import blockiness
 
 _LUMA = np.array([0.299, 0.587, 0.114])  # The mix that JPEG stores at full resolution.
@@ -17,7 +17,6 @@ _LONGEST_READ = 9000  # Pixels along each axis. Of a larger picture only the mid
 _STRIP = 2**20  # Pixels read at once.
 # A JPEG's values are raised to this power. Wholly linear, its brightest edges would decide alone.
 _HALF_LINEAR = 1.5
-_DARKEST = 20  # In ranges. A black that lies further down is an offset.
 _OVERVIEW = 320  # Regions are compared on a copy with at most this many pixels a side.
 _LEAST_SHRUNKEN = 560  # A picture is not shrunk below this many pixels, whatever its detail.
 # An octave is empty unless its detail exceeds these shares of its noise, and of a coarser one's.
@@ -69,7 +68,7 @@ class Pyramid:
         grey, self._black = _read_grey(source)
         self._octaves, self.shape = [grey := smoothly_filled(grey)], grey.shape
         middle = grey[*(slice(max(n // 2 - _OVERVIEW, 0), n // 2 + _OVERVIEW) for n in grey.shape)]
-        self.is_jpeg = -_DARKEST < self._black <= 0 and blockiness(middle[np.newaxis], 75) > 0
+        self.is_jpeg = -DARKEST < self._black <= 0 and blockiness(middle[np.newaxis], 75) > 0
         self._power = _HALF_LINEAR if self.is_jpeg else 1.0
         if self.is_jpeg:
             grey -= self._black

@@ -7,6 +7,9 @@ from numpy.typing import NDArray
 
 from deblur.imaging.arrays.types import Planes
 
+DARKEST = 20
+"""In ranges. A zero that lies further down is an offset, and no camera's black."""
+
 _DARK = 0.1  # As a share of the value range, above its dark end.
 _DUSK, _LAMP = (0.18, 0.24), 0.97  # The same, for the median from night to day, and for a light.
 _LEAST_LAMPS = 0.01  # As a share of the area. A range puts 0.1% above its top in any picture.

@@ -13,7 +13,7 @@ from deblur.imaging.arrays.types import result_dtype
 from deblur.imaging.measure.borders import blank_planes
 from deblur.imaging.measure.calibration import Calibration, Levels, Windows, under_gaussian_noise
 from deblur.imaging.measure.camera import Camera, background
-from deblur.imaging.measure.levels import identical_channels, normalised, value_range
+from deblur.imaging.measure.levels import DARKEST, identical_channels, normalised, value_range
 from deblur.imaging.measure.noise_model import ChannelNoise, PhotonChannel, to_photons
 from deblur.imaging.measure.psf_error import blockiness
 from deblur.imaging.methods.photograph.bend import find_bend
@@ -100,7 +100,7 @@ def _developed(found: Levels, settings: Settings) -> Calibration | None:
     """Return the calibration of a photograph that is a JPEG, or has a camera's tone curve."""
     if settings.tone_curve == "none" or settings.method != "auto" or settings.model == "photon":
         return None
-    if settings.psf.ndim == 3 or not found.scale or found.offset < 0:
+    if settings.psf.ndim == 3 or not 0 <= found.offset < DARKEST * found.scale:
         return None
     jpeg = settings.lossy or blockiness(found.unit[len(found.unit) // 2], 75) > 0
     if not jpeg and len(found.unit) != 3:
