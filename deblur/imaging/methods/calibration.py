@@ -19,7 +19,7 @@ from deblur.imaging.measure.psf_error import blockiness
 from deblur.imaging.methods.photograph.bend import find_bend
 from deblur.imaging.methods.settings import Settings
 from deblur.imaging.methods.volume.floor import find_floor
-from deblur.imaging.psf import extent
+from deblur.imaging.psf import Psf, extent
 from deblur.imaging.psf.shake import is_shake
 
 _EVEN_GROWTH = 0.25  # Gaussian noise is that of a camera whose variance grows only by this share.
@@ -64,6 +64,11 @@ def _for_a_volume(values: NDArray[Any], own: PhotonChannel, settings: Settings) 
     return replace(own, floor=find_floor(counts, settings.psf, own.floor, settings.volume_tuning))
 
 
+def _looks_counted(psf: Psf, channel: Callable[[int], ChannelNoise], channels: int) -> bool:
+    """Only the Gaussian model allows for the errors of a kernel of camera shake."""
+    return not is_shake(psf) and channel(channels // 2).counts_photons()
+
+
 def _photons(
     stack: NDArray[Any], settings: Settings, channel: Callable[[int], ChannelNoise]
 ) -> tuple[PhotonChannel, ...]:
@@ -76,10 +81,7 @@ def _photons(
             blank[..., None, None], np.nan, stack[0].astype(result_dtype(stack.dtype))
         )
         return (_for_a_volume(values, ChannelNoise(values, psf).measure(camera), settings),)
-    # Only the Gaussian model allows for the errors of a kernel of camera shake.
-    if model == "gaussian" or (model == "auto" and is_shake(psf)):
-        return ()
-    if model == "auto" and not channel(len(stack) // 2).counts_photons():
+    if model == "gaussian" or (model == "auto" and not _looks_counted(psf, channel, len(stack))):
         return ()
     return tuple(channel(c).measure(camera) for c in range(len(stack)))
 
@@ -96,7 +98,9 @@ def _one_level(
     return replace(own, psf_error=max(own.psf_error, share * max(extent(psf))))
 
 
-def _developed(found: Levels, settings: Settings) -> Calibration | None:
+def _developed(
+    found: Levels, settings: Settings, counted: Callable[[], bool]
+) -> Calibration | None:
     """Return the calibration of a photograph that is a JPEG, or has a camera's tone curve."""
     if settings.tone_curve == "none" or settings.method != "auto" or settings.model == "photon":
         return None
@@ -106,18 +110,22 @@ def _developed(found: Levels, settings: Settings) -> Calibration | None:
     if not jpeg and len(found.unit) != 3:
         return None
     own = _one_level(found, settings, None, True)
-    bend = find_bend(normalised(found.stack, own.offset, own.scale), settings, own, jpeg)
+    bend = find_bend(normalised(found.stack, own.offset, own.scale), settings, own, jpeg, counted)
     return replace(own, bend=bend) if bend or jpeg else None
 
 
 def _calibrated(found: Levels, stepped: Levels, settings: Settings) -> Calibration:
-    if developed := _developed(stepped, settings):
-        return developed
     stack, colours = found.stack, (found.basis, found.faintness)
+    channel = cache(lambda c: ChannelNoise(stack[c], settings.psf))
+
+    def counted() -> bool:
+        return bool(found.scale) and _looks_counted(settings.psf, channel, len(stack))
+
+    if developed := _developed(stepped, settings, counted):
+        return developed
     plain = Calibration(found.offset, found.scale, settings.noise or 0.0, 0.0, *colours)
     if not found.scale:
         return replace(plain, borders=found.borders)
-    channel = cache(lambda c: ChannelNoise(stack[c], settings.psf))
     if photons := _photons(stack, settings, channel):
         noise = float(np.median([each.noise for each in photons]))
         model = "gaussian" if settings.model == "gaussian" else "photon"

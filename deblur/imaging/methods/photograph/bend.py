@@ -4,6 +4,7 @@ A curve moves power to the frequencies that the PSF has removed, where no scene 
 small window is restored with half a curve and with none, and their residuals are compared.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -27,6 +28,7 @@ _NIGHT = 0.35  # Of white. Most of a night picture is darker.
 _NEARLY_CLIPPED = 0.04  # Of white. JPEG roughens what was clipped.
 # The logarithm of the residuals' ratio, from a whole curve to none. Most JPEGs have a curve.
 _IN_A_JPEG, _ELSEWHERE = (0.025, 0.06), (0.0, 0.01)
+_PLAIN = -0.015  # Only a lower one outweighs noise that grows as that of photons does.
 
 
 def _residuals(problem: TileProblem, bend: float) -> Planes:
@@ -63,9 +65,19 @@ def log_ratio(windows: Planes, settings: Settings, calibration: Calibration) -> 
     return float(curved - straight)
 
 
-def find_bend(windows: Planes, settings: Settings, calibration: Calibration, jpeg: bool) -> float:
-    """Return how much of a tone curve to allow for. Where the evidence is weak, that is a part."""
+def find_bend(
+    windows: Planes,
+    settings: Settings,
+    calibration: Calibration,
+    jpeg: bool,
+    counted: Callable[[], bool],
+) -> float:
+    """Return how much of a tone curve to allow for. Where the evidence is weak, that is a part.
+
+    `counted` tells whether the picture looks like counts of photons.
+    """
     if jpeg and np.nanpercentile(windows, 80) < _NIGHT:  # Its lamps would decide.
         return 1.0
     ratio = log_ratio(windows, settings, calibration)
-    return round(float(np.interp(ratio, _IN_A_JPEG if jpeg else _ELSEWHERE, (1, 0))), 1)
+    bend = round(float(np.interp(ratio, _IN_A_JPEG if jpeg else _ELSEWHERE, (1, 0))), 1)
+    return 0.0 if bend and not jpeg and ratio > _PLAIN and counted() else bend
