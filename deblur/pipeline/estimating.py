@@ -27,6 +27,11 @@ def evidence(picture: Picture, options: Options) -> PageLight:
     return PageLight(replace(picture, pages=[Page(colour, alpha)]), 0, options.linear)
 
 
+def is_linear(picture: Picture, options: Options) -> bool:
+    """Whether the values that are restored are known to be light, with no tone curve to find."""
+    return bool(options.linear or picture.linear) or options.tone_curve == "none"
+
+
 def estimate_picture(
     picture: Picture, kind: Kind, max_size: int | None, options: Options, listener: Listener
 ) -> PsfEstimate:
@@ -35,7 +40,7 @@ def estimate_picture(
         serial_blas(),
         ThreadPool(available_cores(options.workers), lambda _: listener.checkpoint()) as threads,
     ):
-        return estimate_from(light, kind, max_size, threads)
+        return estimate_from(light, kind, max_size, threads, is_linear(picture, options))
 
 
 def advice(estimate: PsfEstimate) -> str:

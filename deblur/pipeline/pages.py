@@ -17,6 +17,7 @@ from deblur.imaging.psf import extent
 from deblur.imaging.result import Restoration, sum_up
 from deblur.imaging.tiling.tasks import TiledRestoration, TileTask
 from deblur.options.files import Options
+from deblur.pipeline.estimating import is_linear
 from deblur.pipeline.part_light import PartLight
 from deblur.pipeline.parts import Part
 
@@ -82,7 +83,7 @@ def _settings(options: Options, part: Part, noise_scale: float, picture: Picture
     model = "gaussian" if options.linear and options.model == "auto" else options.noise_model
     given = options.psfs[part.channel % len(options.psfs)]
     changes = {"z_aspect": part.z_aspect} | advised(options, part.estimate, given)
-    changes |= {"tone_curve": "none"} if options.linear or picture.linear else {}
+    changes |= {"tone_curve": "none"} if is_linear(picture, options) else {}
     changes["lossy"] = picture.is_finished
     assert part.psf is not None
     return Settings.of(options, part.psf, noise=noise, noise_model=model, **changes)

@@ -142,16 +142,16 @@ def _shows_a_scene(pyramid: Pyramid, scale: float) -> bool:
 
 
 def estimate_from(
-    source: Source, kind: Kind, max_size: int | None, threads: ThreadPool
+    source: Source, kind: Kind, max_size: int | None, threads: ThreadPool, linear: bool = False
 ) -> PsfEstimate:
-    """Estimate the blur of (channels, rows, columns)."""
+    """Estimate the blur of (channels, rows, columns), which may be known to be `linear` light."""
     if kind in ("auto", "stars") and (stars := psf_from_stars(source, max_size, kind == "stars")):
         return _from_stars(stars)
     if kind == "stars":
         return _no_evidence("it has no star or bead that is bright, unsaturated and alone")
     if min(source.shape[1:]) < _SMALLEST_PICTURE:
         return _no_evidence("the picture is too small")
-    pyramid = Pyramid(source)
+    pyramid = Pyramid(source, linear)
     side, finest = min(pyramid.shape), pyramid.finest_scale()
     max_size = side // 4 if max_size is None else min(max_size, side // 2)
     if not any(_shows_a_scene(pyramid, scale) for scale in {finest, min(WINDOW / side, finest)}):

@@ -62,13 +62,17 @@ def _finest_octave(window: Planes) -> tuple[float, float]:
 
 
 class Pyramid:
-    """Scales are pixels of a copy for each pixel of the picture, so they are at most 1."""
+    """Scales are pixels of a copy for each pixel of the picture, so they are at most 1.
 
-    def __init__(self, source: Source) -> None:
+    Values that are known to be `linear` get no allowance for a JPEG's tone curve.
+    """
+
+    def __init__(self, source: Source, linear: bool = False) -> None:
         grey, self._black = _read_grey(source)
         self._octaves, self.shape = [grey := smoothly_filled(grey)], grey.shape
         middle = grey[*(slice(max(n // 2 - _OVERVIEW, 0), n // 2 + _OVERVIEW) for n in grey.shape)]
-        self.is_jpeg = -DARKEST < self._black <= 0 and blockiness(middle[np.newaxis], 75) > 0
+        may_be_curved = not linear and -DARKEST < self._black <= 0
+        self.is_jpeg = may_be_curved and blockiness(middle[np.newaxis], 75) > 0
         self._power = _HALF_LINEAR if self.is_jpeg else 1.0
         if self.is_jpeg:
             grey -= self._black
