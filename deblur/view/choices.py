@@ -63,7 +63,8 @@ def _psf_options(sent: dict[str, Any], psf_file: NamedFile | None) -> dict[str, 
             raise ValueError("choose a PSF file")
         return {"psf": psf_file.path}
     given = typed("numbers", sent.get("numbers", {}), dict)
-    numbers = tuple(number(slider.label, given.get(slider.name)) for slider in KINDS[name].sliders)
+    sliders = [each for each in KINDS[name].sliders if each.name != "rim" or given.get("rim")]
+    numbers = tuple(number(slider.label, given.get(slider.name)) for slider in sliders)
     optics = {f.name: _typed_in(f, given[f.name]) for f in KINDS[name].fields if given.get(f.name)}
     spec = f"{name}:{_text(numbers)}" if numbers else name
     return {"psf": spec.replace(",", ".0,") if spec_doubt(spec) else spec, **optics}

@@ -65,8 +65,11 @@ KINDS = {
     ),
     "disk": Kind(
         "Out of focus (disk)",
-        "A point of light looks like a flat disk.",
-        (Slider("radius", "Radius", "px", 3, 0.6, 40, 0.01),),
+        "A point of light looks like a disk, which may have a bright rim.",
+        (
+            Slider("radius", "Radius", "px", 3, 0.6, 40, 0.01),
+            Slider("rim", "Rim", "", 0, -0.7, 4, 0.1, logarithmic=False),
+        ),
     ),
     "motion": Kind(
         "Straight motion",

@@ -144,7 +144,10 @@ export class Controls {
   /** Starts a kind's sliders from an estimate, unless they hold the user's own numbers. */
   suggest({ kind, numbers }, overrule = false) {
     if (this.#touched.has(kind) && !overrule) return;
-    for (const [name, value] of Object.entries(numbers)) this.#sliders[kind]?.[name]?.set(value);
+    for (const [name, slider] of Object.entries(this.#sliders[kind] ?? {})) {
+      if (name in numbers) slider.set(numbers[name]);
+      else slider.reset();
+    }
   }
 
   /** What decides the PSF. */

@@ -15,7 +15,8 @@ function sentence(value, error, controls) {
   const [finding, aside = ""] = message.split(/ \(confidence [\d.]+\)/);
   if (!controls.canAdjust(value.estimate)) return `${capital(finding)}${aside}.`;
   const { label, sliders } = controls.table.kinds[kind];
-  const sizes = sliders.map(({ name, unit }) => `${name}\u00a0${numbers[name]}${unit.replace("px", "\u00a0px")}`);
+  const stated = sliders.filter(({ name }) => name in numbers);
+  const sizes = stated.map(({ name, unit }) => `${name}\u00a0${numbers[name]}${unit.replace("px", "\u00a0px")}`);
   return `${label}: ${sizes.join(", ")}${aside}`;
 }
 
