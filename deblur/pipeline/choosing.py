@@ -155,11 +155,11 @@ def choose_psf(
     listener: Listener,
 ) -> ChosenPsf:
     """Give each channel its PSF. `source` is only named in messages."""
-    choices = given.choices
-    if len(choices) == len(options.psfs) > 1 and (total := _overridden(picture, choices)):
+    choices, sources = given.choices, options.psfs
+    if len(choices) == len(sources) > 1 and (total := _overridden(picture, choices)):
         has = "one channel" if total == 1 else f"{total} channels, not {len(choices)}"
         listener.warn(f"{source}: it has {has}, so only the last --psf is used")
-        choices = choices[-1:]
+        choices, sources = choices[-1:], sources[-1:]
     options = _for_all_channels(options, choices)
     lists = (getattr(options, name) for name in _LISTS)
     several = len(choices) > 1 or any(isinstance(v, tuple) and len(v) > 1 for v in lists)
@@ -178,7 +178,9 @@ def choose_psf(
         elif (psf := chooser.known(choice, channel)) is None:
             unknown[channel.number, channel.samples.start].append(channel)
         else:
-            parts += channel.parts(psf)
+            origin = sources[channel.number % len(sources)]
+            passed = origin if isinstance(origin, PsfEstimate) else None
+            parts += [part._replace(estimate=passed) for part in channel.parts(psf)]
     estimates = [chooser.estimate(alike) for alike in unknown.values()]
     for alike, estimate in zip(unknown.values(), estimates, strict=True):
         psf = None if estimate.kind == "none" else estimate.psf

@@ -81,8 +81,7 @@ def _settings(options: Options, part: Part, noise_scale: float, picture: Picture
     noise = None if options.noise is None else options.noise * noise_scale
     # Undoing a photograph's gamma makes its noise grow with the light, but not as photons do.
     model = "gaussian" if options.linear and options.model == "auto" else options.noise_model
-    given = options.psfs[part.channel % len(options.psfs)]
-    changes = {"z_aspect": part.z_aspect} | advised(options, part.estimate, given)
+    changes = {"z_aspect": part.z_aspect} | advised(options, part.estimate)
     changes |= {"tone_curve": "none"} if is_linear(picture, options) else {}
     changes["lossy"] = picture.is_finished
     assert part.psf is not None

@@ -139,6 +139,14 @@ def test_a_jpeg_without_visible_blocks_is_known_by_its_format(monkeypatch, tmp_p
     assert asked == [True]
 
 
+def test_an_estimate_that_is_overridden_gives_no_advice(tmp_path):
+    np.save(file := tmp_path / "in.npy", picture := SOFT[:40, :40])
+    smoother = PsfEstimate(disk_psf(2), "disk", {}, 0.8, "", strength=2.5)
+    with pytest.warns(UserWarning, match="only the last"):
+        result = restore_file(file, psf=[smoother, "disk:3"])
+    np.testing.assert_allclose(np.load(result.path), restore(picture, "disk:3").image, atol=1e-6)
+
+
 def calibrated(picture, psf):
     return calibration.calibrate(Windows.of(np.moveaxis(picture, 2, 0)), Settings(psf))[0]
 

@@ -58,10 +58,9 @@ class PsfEstimate:
         )
 
 
-def advised(options: SolverOptions, *psfs: object) -> dict[str, Any]:
-    """Return the settings that change if the first of these PSFs that is an estimate is used."""
-    estimate = next((each for each in psfs if isinstance(each, PsfEstimate)), None)
-    if estimate is None:
+def advised(options: SolverOptions, estimate: object) -> dict[str, Any]:
+    """Return the settings that change with a PSF, if that is an estimate."""
+    if not isinstance(estimate, PsfEstimate):
         return {}
     return {
         "resolution": options.resolution or estimate.resolution,
