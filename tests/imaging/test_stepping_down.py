@@ -33,17 +33,16 @@ JPEG = saved(255 * SOFT, 70)
 
 
 def gathered(monkeypatch, evidence):
-    """Gather with made-up searches, whose kernels are squares of sides 3, 5 and 7."""
-    first, streak, half = (np.full((side, side), side**-2.0) for side in (3, 5, 7))
+    """Gather with made-up searches, whose kernels are squares of sides 3 and 5."""
+    first, streak = (np.full((side, side), side**-2.0) for side in (3, 5))
     monkeypatch.setattr(candidates, "search", lambda *_: [Kernel(first, 1, 9, _STARTS[1])])
     monkeypatch.setattr(candidates, "polished", lambda *_: [first])
     monkeypatch.setattr(candidates, "from_streaks", lambda *_: [streak])
-    monkeypatch.setattr(candidates, "_at_half_size", lambda *_: [half])
     monkeypatch.setattr(candidates.Judge, "fitted_log_evidence", lambda *_: evidence)
     return candidates.gather(Pyramid(SOFT[np.newaxis]), 1, "auto", 9, SERIAL)
 
 
-@pytest.mark.parametrize(("evidence", "sides"), [(0.01, [3, 5, 7]), (0.1, [3])])
+@pytest.mark.parametrize(("evidence", "sides"), [(0.01, [3, 5]), (0.1, [3])])
 def test_only_an_unconvincing_kernel_is_sought_again(monkeypatch, evidence, sides):
     found = gathered(monkeypatch, evidence)
     assert [len(each.psf) for each in found if each.kind == "free"] == sides

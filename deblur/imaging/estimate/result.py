@@ -62,10 +62,11 @@ def advised(options: SolverOptions, estimate: object) -> dict[str, Any]:
     """Return the settings that change with a PSF, if that is an estimate."""
     if not isinstance(estimate, PsfEstimate):
         return {}
+    guessed = estimate.kind not in ("stars", "none") and estimate.confidence < 1
     return {
         "resolution": options.resolution or estimate.resolution,
         "strength": options.strength * estimate.strength,
-        "confidence": None if estimate.kind in ("stars", "none") else estimate.confidence,
+        "confidence": estimate.confidence if guessed else None,
         "coarseness": round(1 / estimate._scale),
     }
 
