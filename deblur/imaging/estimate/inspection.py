@@ -14,6 +14,7 @@ from deblur.imaging.measure.noise import finest_sigma
 
 _FINE, _COARSE = 0.7, 2.8  # Pixels: the two widths at which edges are compared.
 _DARK, _LAMP = 0.4, 40  # The share of the range that most of it stays under; and clipped pixels.
+_FRAMES_MOST = 1.9  # What looks crisper than this in a frame is its noise.
 _PART = 40  # Pixels.
 _LONGEST_ECHO = 12  # On a copy of half the size.
 
@@ -83,7 +84,8 @@ class Appearance(NamedTuple):
     @classmethod
     def of(cls, pyramid: Pyramid, scale: float, frame: bool) -> Self:
         window = pyramid.window(scale, WINDOW)
-        measures = _crispness(window), _crispest(window), _repetition(window)
+        most = _FRAMES_MOST if frame else np.inf
+        measures = min(_crispness(window), most), min(_crispest(window), most), _repetition(window)
         low, most, top = np.percentile(window, (1, 80, 100))
         lamps = most - low < _DARK * (top - low) and np.sum(window > 0.97 * top) > _LAMP
         return cls(*measures, bool(lamps), min(pyramid.shape), frame)
