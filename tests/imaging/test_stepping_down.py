@@ -170,3 +170,13 @@ def test_the_viewer_keeps_a_disks_rim(rim, spec):
     sent = {"kind": "disk", "numbers": {"radius": 6.5, "rim": rim}}
     chosen = Choices.parse(sent, Options(), NamedFile.local(Path("a.png")), None)
     assert chosen.options.psf == spec
+
+
+@pytest.mark.parametrize(("constant", "strengths"), [(30, [1]), (-30, [1, 2.5])])
+def test_a_sure_psf_is_not_smoothed(monkeypatch, constant, strengths):
+    monkeypatch.setattr(judgement, "CONSTANT", constant)
+    pyramid = Pyramid(SOFT[np.newaxis])
+    judged = judgement.judge(
+        pyramid, [MILD._replace(kind="free")], judgement.Appearance.of(pyramid, 1, False), SERIAL
+    )
+    assert sorted(each.strength for each in judged) == strengths

@@ -22,7 +22,7 @@ SMOOTHER = 2.5
 """The strength at which the boldest candidate is tried too."""
 _LEAST_EVIDENCE, _LEAST_EXPLAINED = 0.005, 0.02  # A candidate under both is not worth a trial.
 _SOME_EVIDENCE = 0.02  # Nats for each pixel. More counts by its logarithm.
-_LEAST_KEPT = 0.3
+_LEAST_KEPT, _SURE = 0.3, 0.88
 _CRISP = 1.9
 _FITTED_SIDE, _USUAL_LENGTH = 256, 24  # Pixels, in the pictures that the weights were fitted on.
 
@@ -154,4 +154,9 @@ def judge(
         return rank, Judged(candidate, strength, float(probability))
 
     results = threads.each(partial(tried, *each) for each in worth_trying(candidates))
-    return [judged for _, judged in sorted(results, key=lambda each: -each[0])]
+    ranked = [judged for _, judged in sorted(results, key=lambda each: -each[0])]
+    # A smoother result is a step down, which a sure PSF has no need of.
+    sure = {
+        id(each.candidate) for each in ranked if each.probability > _SURE and each.strength == 1
+    }
+    return [each for each in ranked if each.strength == 1 or id(each.candidate) not in sure]

@@ -79,5 +79,7 @@ def find_bend(
     if jpeg and np.nanpercentile(windows, 80) < _NIGHT:  # Its lamps would decide.
         return 1.0
     ratio = log_ratio(windows, settings, calibration)
-    bend = round(float(np.interp(ratio, _IN_A_JPEG if jpeg else _ELSEWHERE, (1, 0))), 1)
+    # A shrunken copy has lost its noise and its blocks, so its evidence needs no favour.
+    favoured = jpeg and max(extent(settings.psf)) <= _LONGEST
+    bend = round(float(np.interp(ratio, _IN_A_JPEG if favoured else _ELSEWHERE, (1, 0))), 1)
     return 0.0 if bend and not jpeg and ratio > _PLAIN and counted() else bend
