@@ -61,7 +61,7 @@ class Restoration:
     converged
         Whether the picture has settled, and explains the input, to within its noise: the residual
         is at most 1, or the solver's own tolerance, and the misfit at most 1.5, or 2.5 under the
-        Gaussian model. It is false for a ruined picture.
+        Gaussian model. It is false for a ruined picture, and for a volume that was stopped early.
     status
         The same in words.
     """
@@ -81,6 +81,7 @@ class Restoration:
     check: str | None = None
     kept_hot_pixels: bool = field(default=False, repr=False)
     _contradicted: float = field(default=0.0, repr=False)
+    _curtailed: bool = field(default=False, repr=False)
 
     @cached_property
     def noise(self) -> float:
@@ -113,6 +114,11 @@ class Restoration:
             return "lazy: nothing has run yet"
         if self.converged:
             return "converged"
+        if self._curtailed:
+            return (
+                "not converged: the PSF does not explain this stack, so the restoration was "
+                "stopped early; check the optics, and whether it is deconvolved already"
+            )
         if is_ruined(self):
             return (
                 "not converged: the PSF does not fit this picture, and rings heavily; "
@@ -131,7 +137,7 @@ class Restoration:
 
 def is_ruined(result: Restoration) -> bool:
     contradicted = result._contradicted >= _MOST_CONTRADICTED[result.noise_model]
-    return contradicted or (result.ringing or 0) >= RUINED
+    return contradicted or result._curtailed or (result.ringing or 0) >= RUINED
 
 
 def sum_up(
@@ -139,7 +145,8 @@ def sum_up(
 ) -> Restoration:
     """Return the result once all the tasks have finished, with its noise in `unit`."""
     parts, tallies = zip(*tiled.finished, strict=True)
-    (steps, residual, misfit, ringing, settled), tally = combined(parts), Tally.total(tallies)
+    steps, residual, misfit, ringing, settled, curtailed = combined(parts)
+    tally = Tally.total(tallies)
     noise, photons = tiled.calibrations[0].noise / unit, photons_of(tiled.calibrations)
     left_out, settings = (tally.marked[Mark.BAD], tally.marked[Mark.BORDER]), tiled.settings
     return Restoration(
@@ -153,6 +160,7 @@ def sum_up(
         check=tally.describe(not settings.is_exact),
         kept_hot_pixels=settings.keeps_hot_pixels,
         _contradicted=tally.marked[CONTRADICTED] / tally.pixels,
+        _curtailed=curtailed,
     )
 
 

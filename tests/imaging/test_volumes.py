@@ -1,5 +1,6 @@
 """Restoring generated stacks as volumes."""
 
+import warnings
 from functools import cache
 
 import dask.array as da
@@ -8,9 +9,10 @@ import pytest
 import stacks
 from scipy import ndimage
 
-from deblur import restore
+from deblur import confocal_psf, restore
 from deblur.imaging.arrays.slabs import Smoother
 from deblur.imaging.arrays.threads import ThreadPool
+from deblur.imaging.methods.volume import stages
 from deblur.imaging.methods.volume.tuning import VolumeTuning
 from deblur.imaging.operators.volume import VolumeBlur
 from deblur.imaging.priors.detail import DetailPrior
@@ -218,3 +220,48 @@ def test_tiny_volumes_stay_finite(shape):
     volume = np.random.default_rng(0).poisson(30, shape)
     image = restore(volume, small()[1]).image
     assert image.mean() == pytest.approx(30, rel=0.25)
+
+
+def sharpened_already(seed):
+    """A few bright shells on a smooth background, after an unsharp mask."""
+    psf, rng = hazy()[0].psf, np.random.default_rng(seed)
+    z, y, x = np.ogrid[-7:7, -32:32, -32:32]
+    scene = 150 + 6000 * np.exp(-((np.sqrt((2 * z) ** 2 + y**2 + x**2) - 8) ** 2) / 3)
+    light = rng.poisson(scene).astype(float)
+    return np.maximum(light - 0.4 * (ndimage.gaussian_filter(light, 3) - 150), 0), psf
+
+
+def test_a_stack_that_the_psf_cannot_explain_is_stopped_before_spots_grow(monkeypatch):
+    frame, psf = sharpened_already(0)
+    with pytest.warns(UserWarning, match="stopped early"):
+        result = restore(frame, psf)
+    monkeypatch.setattr(stages, "_FITTING", np.inf)
+    with pytest.warns(UserWarning, match="does not fit"):
+        unstopped = restore(frame, psf)
+    far = np.hypot(*np.ogrid[-32:32, -32:32]) > 20
+    ours, theirs = (each.image[:, far].std() for each in (result, unstopped))
+    assert ours < 0.6 * theirs
+    assert result.iterations < 20
+    assert not result.converged
+
+
+def test_hot_voxels_do_not_stop_a_stack_early():
+    stack, psf = stacks.record(stacks.cells, "confocal", 500, (12, 56, 56)), small()[1]
+    frame = stack.recorded.astype(float)
+    frame[4, 10, 10] = frame[8, 40, 36] = 8 * frame.max()
+    with warnings.catch_warnings(action="ignore"):
+        result = restore(frame, psf, camera=CAMERA, keep_bad_pixels=True)
+    assert result.iterations == VolumeTuning().fast_steps
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_thresholded_stack_keeps_its_light(seed):
+    z, y, x = np.ogrid[-5:5, -16:16, -18:18]
+    light = 2500 * (
+        1 - np.exp(2.5 * (np.sqrt((z / 2.2) ** 2 + (y**2 + x**2) / 36) - 1).clip(max=0))
+    )
+    frame = (4 * np.random.default_rng(seed).poisson(light / 4) + (light > 0)).astype(np.uint16)
+    psf = confocal_psf(na=0.95, wavelength=0.6, pixel=0.17, z_step=0.5, immersion_index=1)
+    with pytest.warns(UserWarning, match="stopped early"):
+        result = restore(frame, psf)
+    assert result.image.sum() == pytest.approx(frame.sum(), rel=0.03)

@@ -146,7 +146,7 @@ def measure_noise(windows: Planes, psf: Psf) -> Noise:
     (dark, bright), darkest, energy = spectra.levels[[0, -1]], spectra.power[0], spectra.energy
     steps = np.diff(np.unique(values))
     step, lowest = steps.min() if steps.size else 0.0, (dark - values.min()) ** 2 / darkest.mean()
-    scarce = lowest < _SCARCE and darkest.mean() > step**2  # The lowest value is no photon at all.
+    scarce = lowest < _SCARCE  # The lowest value is no photon at all.
     # The lower tail of the values bounds the noise. If white noise fills it, none was smoothed.
     low, high = np.percentile(values, _TAIL)
     tail = (high - low + step) / np.ptp(special.ndtri(np.divide(_TAIL, 100)))

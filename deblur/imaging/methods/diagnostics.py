@@ -24,13 +24,15 @@ class Diagnostics(NamedTuple):
     misfit: float = 0.0
     ringing: float = 0.0
     settled: bool = True
+    curtailed: bool = False
 
 
 def combined(parts: Sequence[Diagnostics]) -> Diagnostics:
     """Return the RMS of the parts' misfits, and the worst of the rest."""
-    steps, residuals, misfits, ripples, settled = zip(*parts or [Diagnostics()], strict=True)
+    steps, residuals, misfits, ripples, settled, cut = zip(*parts or [Diagnostics()], strict=True)
     misfit = float(np.sqrt(np.mean(np.square(misfits))))
-    return Diagnostics(max(steps), float(np.max(residuals)), misfit, max(ripples), all(settled))
+    residual = float(np.max(residuals))
+    return Diagnostics(max(steps), residual, misfit, max(ripples), all(settled), any(cut))
 
 
 def ringing(problem: TileProblem, restored: Planes) -> float:
@@ -78,5 +80,6 @@ def finish(
     residual = progress.residual if isinstance(progress, Result) else _rms(progress, used)
     settled = progress.converged if isinstance(progress, Result) else residual <= 1
     ripples = ringing(problem, draft) if psf.ndim == 2 else 0.0
-    found = Diagnostics(iterations, residual, _rms(residuals, used), ripples, settled)
+    misfit = _rms(residuals, used)
+    found = Diagnostics(iterations, residual, misfit, ripples, settled, solution.curtailed)
     return shown, residuals, found, marks

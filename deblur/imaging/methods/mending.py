@@ -12,6 +12,7 @@ from deblur.imaging.methods.marks import Mark
 from deblur.imaging.methods.problem import Solution, TileProblem
 
 _HAZE = 4  # Its least width, in widths of the PSF.
+_COLUMN = 16  # Likewise: over this a volume's light is kept, since its haze spreads that far.
 _NOISE_ALONE = 4  # The power that noise may reach in a small place, over its variance.
 _REACH = 8  # Of the filters that mend a place, in the same widths.
 
@@ -95,15 +96,31 @@ def _take_back(
     level = data = np.where(clipped, np.maximum(data, scene), data)
     if plane:  # The input's haze must not come back in patches.
         level = data - ndimage.gaussian_filter(data - scene, np.multiply(widths, _HAZE))
-        above = data + np.nan_to_num(scene - blurred) - scene.min()
-        lit = np.maximum(above, 0)  # What cannot be taken from the dark is taken from the rest.
-        data = scene.min() + lit * np.clip(above.sum() / (lit.sum() + 1e-30), 0, 1)
+        data = np.maximum(data + np.nan_to_num(scene - blurred), scene.min())
     for result in results:
         mended = result[at]
         targets = ndimage.gaussian_filter(mended, widths), data, level
         for target, kept in zip(targets, verdict[:3], strict=True):
             mended = target + kept[box] * (mended - target)
         np.copyto(result[at], mended, where=own)
+
+
+def _keep_flux(
+    problem: TileProblem, solution: Solution, results: list[Planes], width: float
+) -> None:
+    """Take back the light that a volume's columns have gained, beyond what the draft lacked.
+
+    The planes are mended one by one, and a dark one cannot give what a bright one takes.
+    """
+    change, (data,), (blurred,) = results[0][0] - solution.scene[0], problem.data, solution.blurred
+    excess = change.sum(0) - np.nansum(data - blurred, 0)
+    added = np.maximum(change, 0, out=change)
+    columns = excess, added.sum(0), problem.variance(0, blurred).sum(0)
+    excess, near, variance = (ndimage.gaussian_filter(each, width) for each in columns)
+    excess -= np.sqrt(_NOISE_ALONE * variance / (4 * np.pi * width**2))
+    added *= np.clip(excess, 0, near) / (near + 1e-30)
+    for result in results:
+        result -= added
 
 
 def mend(problem: TileProblem, solution: Solution) -> tuple[Planes, Planes, NDArray[np.uint8]]:
@@ -126,6 +143,8 @@ def mend(problem: TileProblem, solution: Solution) -> tuple[Planes, Planes, NDAr
         failed = np.minimum.reduce(verdict[:3]) < 0.999
         for box, own in _places(failed, round(_REACH * width)):
             _take_back(problem, solution, results, verdict, width, box, own, plane)
+    if marks.ndim == 3 and results[0] is not solution.scene:
+        _keep_flux(problem, solution, results, _COLUMN * width)
     if solution.rims is not None:
         marks[solution.rims] |= Mark.RIMS.value
     return results[0], results[-1], marks

@@ -68,3 +68,5 @@ class Solution(NamedTuple):
     """The scene at the resolution asked for, if smoothing it would not give that."""
     rims: Mask | None = None
     """Where the method has smoothed bright rims away."""
+    curtailed: bool = False
+    """Whether it was stopped early, because the PSF does not explain the data."""

@@ -25,6 +25,9 @@ _MOMENTUM_DELAY, _OVERSHOOT = 3, 0.7  # The second saves a third of the steps.
 _CLEARLY, _LEAST_HOLLOW = 4.5, 0.7  # Deviations of the smoothed data, and of one voxel.
 _HOLLOW_DEPTH = 10  # A hollow may be this many times deeper than the blur leaves it.
 _AVERAGE_EVERY = 16  # Steps.
+# Of the squared misfit: what a PSF that fits may leave; and for each unit beyond that, how much
+# more of the PSF's error the last steps would turn into structure.
+_FITTING, _ABSORBED = 2.0, 1.0
 
 
 def _with_hollows(
@@ -85,28 +88,70 @@ class VolumeDescent(Descent):
         return self._sieve(self.scene(), self._threads)[self._frame]
 
 
-def solve(problem: TileProblem) -> Solution:
+def _misfit(problem: TileProblem, mean: Planes) -> float:
+    """Return the mean square of the residuals, in which a few hot pixels do not count."""
+    sample = slice(None), slice(None, None, 2), slice(None, None, 2)
+    counts, light = problem.data[0][sample], mean[sample]
+    telling = (counts < problem.ceilings[0]) & (light > 1)  # Any PSF explains the dark.
+    squares = (np.square(counts - light) / problem.variance(0, light))[telling]
+    return float(squares.clip(0, np.percentile(squares, 99)).mean()) if squares.size else 0.0
+
+
+def _start(problem: TileProblem) -> VolumeDescent:
+    settings, (counts,), (floor,), (top,) = (
+        problem.settings,
+        problem.data,
+        problem.floors,
+        problem.ceilings,
+    )
+    geometry, tuning = Geometry.of(settings.psf, settings.z_aspect), settings.volume_tuning
+    return VolumeDescent(counts, floor, top, settings.psf, geometry, tuning, problem.threads)
+
+
+def _to_the_end(problem: TileProblem) -> Solution:
     """For "best", go on from where "fast" ends, and average along the way.
 
     Faint and broad things gain from more steps, while bright spots ring for a long time.
     """
-    settings, threads, (counts,) = problem.settings, problem.threads, problem.data
-    tuning, geometry = settings.volume_tuning, Geometry.of(settings.psf, settings.z_aspect)
-    steps = tuning.best_steps if settings.quality == "best" else tuning.fast_steps
-    averaged, levels = (
-        range(steps, tuning.fast_steps - 1, -_AVERAGE_EVERY),
-        (problem.floors[0], problem.ceilings[0]),
-    )
-    descent = VolumeDescent(counts, *levels, settings.psf, geometry, tuning, threads)
+    tuning, descent = problem.settings.volume_tuning, _start(problem)
+    steps = tuning.best_steps if problem.settings.quality == "best" else tuning.fast_steps
+    averaged = range(steps, tuning.fast_steps - 1, -_AVERAGE_EVERY)
     scene = np.zeros_like(problem.data)
     for step in range(1, steps + 1):
         if step == steps:
             change = descent.mean()
         descent.step()
-        threads.report(problem.share / steps)
+        problem.threads.report(problem.share / steps)
         if step in averaged:
             scene += descent.picture()
     scene /= len(averaged)
     blurred = descent.mean()[np.newaxis]
     change -= blurred[0]
     return Solution(scene, blurred, steps, change[np.newaxis])
+
+
+def _until(problem: TileProblem, misfit: float) -> Solution | None:
+    """Return the first step that comes this close, if it is in the first half of "fast"."""
+    descent = _start(problem)
+    blurred = descent.mean()
+    for step in range(1, problem.settings.volume_tuning.fast_steps // 2 + 1):
+        descent.step()
+        problem.threads.report(0.0)
+        before, blurred = blurred, descent.mean()
+        if _misfit(problem, blurred) <= misfit:
+            scene, change = descent.picture()[np.newaxis], (before - blurred)[np.newaxis]
+            return Solution(scene, blurred[np.newaxis], step, change, curtailed=True)
+    return None
+
+
+def solve(problem: TileProblem) -> Solution:
+    """Stop early if the PSF cannot explain the data, by Morozov's discrepancy principle.
+
+    The late steps then fit only its error, with spots and rings that no prior holds back.
+    """
+    solution = _to_the_end(problem)
+    least = _misfit(problem, solution.blurred[0])
+    if least <= _FITTING:
+        return solution
+    slack = _ABSORBED * problem.settings.strength * (least - _FITTING)
+    return _until(problem, least + slack) or solution
