@@ -265,3 +265,24 @@ def test_a_thresholded_stack_keeps_its_light(seed):
     with pytest.warns(UserWarning, match="stopped early"):
         result = restore(frame, psf)
     assert result.image.sum() == pytest.approx(frame.sum(), rel=0.03)
+
+
+@pytest.mark.parametrize("options", [{"noise": 3}, {"camera": (0.5, 100, 2)}, {"strength": 10}])
+def test_a_true_psf_is_not_blamed_for_understated_noise_or_for_the_strength(options):
+    stack = stacks.record(stacks.vesicles, "confocal", 3000, (12, 48, 48))
+    with warnings.catch_warnings(action="ignore"):
+        result = restore(stack.recorded, stack.psf, **options)
+    assert "stopped early" not in result.status
+    assert stack.score(result.image) > stack.score(stack.recorded) + 10
+
+
+def test_the_misfit_of_a_strong_prior_does_not_stop_a_stack_early():
+    stack = stacks.record(stacks.cells, "confocal", 3000, (10, 40, 40))
+    assert "stopped early" not in restore(stack.recorded, stack.psf, strength=50).status
+
+
+def test_a_stronger_restoration_of_an_unexplained_stack_stops_sooner():
+    frame, psf = sharpened_already(0)
+    with pytest.warns(UserWarning, match="stopped early"):
+        weak, strong = (restore(frame, psf, strength=each).iterations for each in (0.2, 5))
+    assert weak > 3 * strong

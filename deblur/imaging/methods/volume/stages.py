@@ -88,24 +88,24 @@ class VolumeDescent(Descent):
         return self._sieve(self.scene(), self._threads)[self._frame]
 
 
-def _misfit(problem: TileProblem, mean: Planes) -> float:
-    """Return the mean square of the residuals, in which a few hot pixels do not count."""
-    sample = slice(None), slice(None, None, 2), slice(None, None, 2)
-    counts, light = problem.data[0][sample], mean[sample]
-    telling = (counts < problem.ceilings[0]) & (light > 1)  # Any PSF explains the dark.
-    squares = (np.square(counts - light) / problem.variance(0, light))[telling]
+def _power(values: Planes) -> float:
+    """Return the mean square of what is not NaN, in which a few hot pixels do not count."""
+    squares = np.square(values[~np.isnan(values)])
     return float(squares.clip(0, np.percentile(squares, 99)).mean()) if squares.size else 0.0
 
 
+def _residuals(problem: TileProblem, mean: Planes) -> Planes:
+    """Return every fourth row of them, in deviations of the noise, and NaN where they are mute."""
+    counts, light = problem.data[0, :, ::4], mean[:, ::4]
+    sigma = np.sqrt(problem.variance(0, light))
+    telling = (counts < problem.ceilings[0]) & (light > sigma)  # Any PSF explains the dark.
+    return np.where(telling, (counts - light) / sigma, single("nan"))
+
+
 def _start(problem: TileProblem) -> VolumeDescent:
-    settings, (counts,), (floor,), (top,) = (
-        problem.settings,
-        problem.data,
-        problem.floors,
-        problem.ceilings,
-    )
+    settings, levels = problem.settings, (problem.floors[0], problem.ceilings[0])
     geometry, tuning = Geometry.of(settings.psf, settings.z_aspect), settings.volume_tuning
-    return VolumeDescent(counts, floor, top, settings.psf, geometry, tuning, problem.threads)
+    return VolumeDescent(problem.data[0], *levels, settings.psf, geometry, tuning, problem.threads)
 
 
 def _to_the_end(problem: TileProblem) -> Solution:
@@ -138,7 +138,7 @@ def _until(problem: TileProblem, misfit: float) -> Solution | None:
         descent.step()
         problem.threads.report(0.0)
         before, blurred = blurred, descent.mean()
-        if _misfit(problem, blurred) <= misfit:
+        if _power(_residuals(problem, blurred)) <= misfit:
             scene, change = descent.picture()[np.newaxis], (before - blurred)[np.newaxis]
             return Solution(scene, blurred[np.newaxis], step, change, curtailed=True)
     return None
@@ -149,9 +149,12 @@ def solve(problem: TileProblem) -> Solution:
 
     The late steps then fit only its error, with spots and rings that no prior holds back.
     """
-    solution = _to_the_end(problem)
-    least = _misfit(problem, solution.blurred[0])
-    if least <= _FITTING:
+    solution, strength = _to_the_end(problem), problem.settings.strength
+    residuals = _residuals(problem, solution.blurred[0])
+    # A PSF's error is smooth. What neighbours do not share is noise, even if less was stated.
+    least, white = _power(residuals), _power(np.diff(residuals)) / 2
+    del residuals
+    excess = least - _FITTING * max(1, white, strength)
+    if excess <= 0:
         return solution
-    slack = _ABSORBED * problem.settings.strength * (least - _FITTING)
-    return _until(problem, least + slack) or solution
+    return _until(problem, least + _ABSORBED * strength * excess) or solution
