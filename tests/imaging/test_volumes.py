@@ -7,7 +7,7 @@ import dask.array as da
 import numpy as np
 import pytest
 import stacks
-from scipy import ndimage
+from scipy import ndimage, signal
 
 from deblur import confocal_psf, restore
 from deblur.imaging.arrays.slabs import Smoother
@@ -254,14 +254,24 @@ def test_hot_voxels_do_not_stop_a_stack_early():
     assert result.iterations == VolumeTuning().fast_steps
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_a_thresholded_stack_keeps_its_light(seed):
-    z, y, x = np.ogrid[-5:5, -16:16, -18:18]
+def thresholded(seed, reach=16):
+    z, y, x = np.ogrid[-5:5, -reach:reach, -reach - 2 : reach + 2]
     light = 2500 * (
         1 - np.exp(2.5 * (np.sqrt((z / 2.2) ** 2 + (y**2 + x**2) / 36) - 1).clip(max=0))
     )
     frame = (4 * np.random.default_rng(seed).poisson(light / 4) + (light > 0)).astype(np.uint16)
     psf = confocal_psf(na=0.95, wavelength=0.6, pixel=0.17, z_step=0.5, immersion_index=1)
+    return frame, psf
+
+
+def test_a_wide_dark_field_does_not_hide_that_a_stack_is_unexplained():
+    with pytest.warns(UserWarning, match="stopped early"):
+        restore(*thresholded(0, 40))
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_thresholded_stack_keeps_its_light(seed):
+    frame, psf = thresholded(seed)
     with pytest.warns(UserWarning, match="stopped early"):
         result = restore(frame, psf)
     assert result.image.sum() == pytest.approx(frame.sum(), rel=0.03)
@@ -286,3 +296,30 @@ def test_a_stronger_restoration_of_an_unexplained_stack_stops_sooner():
     with pytest.warns(UserWarning, match="stopped early"):
         weak, strong = (restore(frame, psf, strength=each).iterations for each in (0.2, 5))
     assert weak > 3 * strong
+
+
+def test_hot_voxels_do_not_hide_that_a_stack_is_unexplained():
+    frame, psf = sharpened_already(0)
+    frame[4, 8, 10] = frame[8, 48, 56] = 3e5
+    with pytest.warns(UserWarning, match="stopped early"):
+        restore(frame, psf, keep_bad_pixels=True)
+
+
+def test_clipped_voxels_do_not_stop_a_stack_early():
+    z, y, x = np.ogrid[-6:6, -24:24, -24:24]
+    frame = np.random.default_rng(0).poisson(100 + 2e4 * np.exp(-(z * z + y * y + x * x) / 60))
+    psf = ndimage.gaussian_filter(np.pad([[[1.0]]], 5), 1.4)
+    assert restore(np.minimum(frame, 4095), psf, camera=(1, 0, 0)).converged
+
+
+def test_a_misfit_within_correlated_noise_does_not_stop_a_weak_restoration():
+    stack = stacks.record(stacks.cells, "confocal", 3000, (10, 40, 40))
+    frame, psf = (ndimage.gaussian_filter(1.0 * a, (0, 1, 1)) for a in (stack.recorded, stack.psf))
+    assert restore(frame, psf, camera=CAMERA, strength=0.01).converged
+
+
+def test_a_stack_without_noise_that_is_still_improving_is_not_stopped():
+    stack = stacks.record(stacks.vesicles, "confocal", 3000, (12, 48, 48))
+    frame = 1e6 * signal.fftconvolve(stack.scene - stack.background, stack.psf, "same") + 1e7
+    with warnings.catch_warnings(action="ignore"):
+        assert "stopped early" not in restore(frame, stack.psf, camera=(1, 0, 0)).status

@@ -27,7 +27,7 @@ def _long(found: Mask, holes: Mask, line: int) -> Mask:
     for label, box in enumerate(ndimage.find_objects(labels), 1):
         own = labels[box] == label
         rows, hidden = ((mask[box] & own).any(axis=1).sum() for mask in (found, holes))
-        long.append(rows >= np.clip((len(found) - hidden) / 2, line, 3 * line))
+        long.append(rows >= min((len(found) - hidden) / 2, 3 * line))
     return carried & np.array(long)[labels]
 
 
@@ -76,7 +76,7 @@ def find_steps(data: Planes, variance: Planes, holes: Mask, profile: Psf, cell: 
         rise = levels[..., reach] - levels[..., reach - 1]
         step = np.median(rise, axis=1)
         scatter = 1.5 * np.median(np.abs(rise - step[:, np.newaxis]), axis=1)
-        stderr = 1.25 * np.maximum(scatter, sigma[blocks, columns]) / _LINE**0.5
+        stderr = 1.25 * scatter / _LINE**0.5
         middles = np.median(levels - levels.mean(axis=2, keepdims=True), axis=1)
         beside = np.ptp(middles[:, :reach], axis=1) + np.ptp(middles[:, reach:], axis=1)
         bar = np.maximum(_SIGNIFICANCE * stderr, 2 * beside / min(1 / share - 1, 1))

@@ -17,7 +17,7 @@ _PLATEAU = 3  # Its least half width, in pixels.
 _EDGE = 0.45  # The least step, as a share of its upper side.
 _SIGNIFICANCE = 4  # The same, in deviations of one pixel's noise.
 _HIGHEST = 1.5  # A filament or a spot stands higher than this many times its step.
-_DETAIL, _FLAT = single(0.1), single(1e-3)  # How much each counts against rims, beside an edge.
+_DETAIL = single(0.1)  # How much other detail counts against rims, beside an edge.
 _SPECKLED = 10  # Pixels. This near to an edge the prior is weak, and leaves speckle too.
 _NOTICED = 0.3  # The share of smoothing from which a rim is told of.
 _POOLED = 5  # Levels of smoothing.
@@ -39,12 +39,11 @@ def _remedy(light: Planes) -> tuple[Planes, Planes] | None:
     if not edges.any():
         return None
     rims, step = light - _opened(light, 1), step * edges
-    evidence = step * step + _DETAIL * narrow * narrow + _FLAT * light * light
+    evidence = step * step + _DETAIL * narrow * narrow
     height = smoothed(dilated(rims, 1) * step, _POOLED) / (smoothed(evidence, _POOLED) + 1e-9)
     share = np.clip((height - _HEIGHTS[0]) / np.ptp(_HEIGHTS), 0, 1).astype(single)
     share *= np.minimum(2 * smoothed(dilated(edges, _SPECKLED).astype(single), 2), 1)
-    rims *= dilated(edges, 1)
-    return (tent(tent(light - rims + tent(tent(rims)))) - light, share) if share.any() else None
+    return (tent(tent(light)) - light, share) if share.any() else None
 
 
 def smooth_rims(light: Planes, blurred: Planes, counts: Planes, blur: Convolution) -> Mask:
