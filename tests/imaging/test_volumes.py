@@ -312,10 +312,10 @@ def test_clipped_voxels_do_not_stop_a_stack_early():
     assert restore(np.minimum(frame, 4095), psf, camera=(1, 0, 0)).converged
 
 
-def test_a_misfit_within_correlated_noise_does_not_stop_a_weak_restoration():
-    stack = stacks.record(stacks.cells, "confocal", 3000, (10, 40, 40))
-    frame, psf = (ndimage.gaussian_filter(1.0 * a, (0, 1, 1)) for a in (stack.recorded, stack.psf))
-    assert restore(frame, psf, camera=CAMERA, strength=0.01).converged
+def test_a_misfit_within_the_stated_noise_does_not_stop_a_weak_restoration():
+    with warnings.catch_warnings(action="ignore"):
+        result = restore(*sharpened_already(0), noise=300, strength=0.1)
+    assert result.iterations == VolumeTuning().fast_steps
 
 
 def test_a_stack_without_noise_that_is_still_improving_is_not_stopped():
