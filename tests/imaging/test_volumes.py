@@ -266,7 +266,34 @@ def thresholded(seed, reach=16):
 
 def test_a_wide_dark_field_does_not_hide_that_a_stack_is_unexplained():
     with pytest.warns(UserWarning, match="stopped early"):
-        restore(*thresholded(0, 40))
+        result = restore(*thresholded(0, 40))
+    assert np.median(result.image) < 0.15
+
+
+def test_a_lost_spot_comes_back_beside_a_clipped_body(monkeypatch):
+    z, y, x = np.ogrid[-6:6, -24:24, -24:24]
+    psf, solve = ndimage.gaussian_filter(np.pad([[[1.0]]], 5), 1.4), stages.solve
+    body = 2e4 * np.exp(-(z**2 + (y + 8) ** 2 + (x + 8) ** 2) / 18)
+    spot = 3e3 * np.exp(-(z**2 + (y - 10) ** 2 + (x - 10) ** 2) / 3)
+    frame = np.random.default_rng(0).poisson(ndimage.convolve(100 + body + spot, psf))
+
+    def lossy(problem):
+        found, lost = solve(problem), np.zeros_like(problem.data)
+        lost[..., 28:40, 28:40] = np.maximum(found.scene[..., 28:40, 28:40] - 105, 0)
+        blurred = found.blurred - ndimage.convolve(lost[0], psf)
+        return found._replace(scene=found.scene - lost, blurred=blurred)
+
+    monkeypatch.setattr(stages, "solve", lossy)
+    with warnings.catch_warnings(action="ignore"):
+        image = restore(np.minimum(frame, 4095), psf, camera=(1, 0, 0)).image
+    assert (image[:, 28:40, 28:40] - 100).sum() > 0.8 * spot.sum()
+
+
+def test_a_background_that_was_thresholded_away_does_not_hide_the_gain():
+    frame, psf = thresholded(0)
+    frame[:, ::5, ::7] |= 1
+    with warnings.catch_warnings(action="ignore"):
+        assert restore(frame, psf).camera.gain > 0.5
 
 
 @pytest.mark.parametrize("seed", range(2))

@@ -80,10 +80,10 @@ def background(counts: Planes, unlit: float) -> float:
     (means,) = _means(counts, 7)
     if means.size == 0:
         return 0.0
-    darkest, dark = np.percentile(means, (1, 10))
+    darkest, dark, middle = np.percentile(means, (1, 10, 50))
     noise = np.sqrt(max(dark, 0)) / 7
     unevenness = max(dark - darkest - 1.2 * noise, 0)
-    flat = darkest + 1.2 * noise
+    flat = min(darkest + 1.2 * noise, middle)
     # Far from the darkest pixels, the line's zero is itself unsure.
     stderr = _ZERO_ERROR * min(max(_FEW_PIXELS / means.size, 0.25), 1)
     zero = min(unlit, flat, _MOST_UNLIT) - max(stderr * dark - _MOST_UNLIT, 0)

@@ -113,11 +113,9 @@ def _keep_flux(
     The planes are mended one by one, and a dark one cannot give what a bright one takes.
     """
     change, (data,), (blurred,) = results[0][0] - solution.scene[0], problem.data, solution.blurred
-    excess = change.sum(0) - np.nansum(data - blurred, 0)
+    excess = change.sum(0) - np.sum(data - blurred, 0, where=data < problem.ceilings[0])
     added = np.maximum(change, 0, out=change)
-    columns = excess, added.sum(0), problem.variance(0, blurred).sum(0)
-    excess, near, variance = (ndimage.gaussian_filter(each, width) for each in columns)
-    excess -= np.sqrt(_NOISE_ALONE * variance / (4 * np.pi * width**2))
+    excess, near = (ndimage.gaussian_filter(each, width) for each in (excess, added.sum(0)))
     added *= np.clip(excess, 0, near) / (near + 1e-30)
     for result in results:
         result -= added
