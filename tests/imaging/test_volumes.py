@@ -291,7 +291,7 @@ def test_a_lost_spot_comes_back_beside_a_clipped_body(monkeypatch):
 
 def test_a_background_that_was_thresholded_away_does_not_hide_the_gain():
     frame, psf = thresholded(0)
-    frame[:, ::5, ::7] |= 1
+    frame[:, ::11, ::13] |= 1
     with warnings.catch_warnings(action="ignore"):
         assert restore(frame, psf).camera.gain > 0.5
 

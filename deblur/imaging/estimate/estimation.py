@@ -19,7 +19,7 @@ from deblur.imaging.estimate.candidates import (
     gather,
 )
 from deblur.imaging.estimate.inspection import Appearance, has_edges
-from deblur.imaging.estimate.judgement import Judged, judge
+from deblur.imaging.estimate.judgement import Judged, choose, judge
 from deblur.imaging.estimate.pyramid import Pyramid
 from deblur.imaging.estimate.result import Finding, PsfEstimate, as_spec
 from deblur.imaging.estimate.spectrum import Spectrum
@@ -44,7 +44,6 @@ _OWN_SIZE = 0.5  # The share of their width that beads may have by themselves.
 _SMOOTHED, _WHITE = 0.2, 0.7  # `Noise.finest`. Between them, both sizes are tried.
 _MOST_HIDDEN = 4.5  # Pixels. A Gaussian that is wider, and was not found at once, is the scene.
 _SMALLEST_PICTURE = 48
-_LIKELY = 2 / 3  # The least probability of a better picture at which a PSF is used.
 _STARS_FAIL = 0.1  # At the most, when they are few and disagree.
 _LEAST_EXPLAINED = 0.07  # Of a frame's spectrum, by a Gaussian that is taken at once.
 # For the words alone: the crispness of a soft picture and of a sharp one; the evidence of a blur.
@@ -168,9 +167,8 @@ def estimate_from(
     except PatternError:
         return _no_evidence("the picture is a regular pattern")
     ranked = judge(pyramid, found, look, threads)
-    for judged in ranked[:1] + sorted(ranked, key=lambda each: -each.probability):
-        if judged.probability >= _LIKELY:
-            return _found(judged, max_size, judged is not ranked[0])
+    if chosen := choose(ranked):
+        return _found(chosen, max_size, chosen is not ranked[0])
     return _nothing(kind, look, found)
 
 

@@ -23,6 +23,7 @@ SMOOTHER = 2.5
 _LEAST_EVIDENCE, _LEAST_EXPLAINED = 0.005, 0.02  # A candidate under both is not worth a trial.
 _SOME_EVIDENCE = 0.02  # Nats for each pixel. More counts by its logarithm.
 _LEAST_KEPT, _SURE = 0.3, 0.88
+_LIKELY = 2 / 3  # The least probability of a better picture at which a PSF is used.
 _CRISP = 1.9
 _FITTED_SIDE, _USUAL_LENGTH = 256, 24  # Pixels, in the pictures that the weights were fitted on.
 
@@ -160,3 +161,9 @@ def judge(
         id(each.candidate) for each in ranked if each.probability > _SURE and each.strength == 1
     }
     return [each for each in ranked if each.strength == 1 or id(each.candidate) not in sure]
+
+
+def choose(ranked: list[Judged]) -> Judged | None:
+    """Return the most promising candidate if it is likely to help, or else the safest that is."""
+    order = ranked[:1] + sorted(ranked, key=lambda each: -each.probability)
+    return next((each for each in order if each.probability >= _LIKELY), None)
