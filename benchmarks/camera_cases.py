@@ -47,18 +47,19 @@ def _blobs(rng: Random, width: float) -> np.ndarray:
     return (field - field.mean()) / field.std()
 
 
-def _print(rng: Random) -> np.ndarray:
+def printed(rng: Random, sparse: bool) -> np.ndarray:
     height, sheet = int(rng.integers(10, 34)), Image.new("L", (_WHOLE, _WHOLE), 215)
-    for top in range(0, _WHOLE, round(1.4 * height)):
+    height, ink = (10 + height // 3, int(rng.integers(35, 130))) if sparse else (height, 35)
+    for top in range(0, _WHOLE, round((2.4 if sparse else 1.4) * height)):
         line = "".join(rng.choice(list("abcdeefghiilmnooprsttuwy     "), 70))
-        ImageDraw.Draw(sheet).text((0, top), line, 35, font_size=height)
+        ImageDraw.Draw(sheet).text((0, top), line, ink, font_size=height)
     sheet = sheet.rotate(rng.normal(0, 3), Image.Resampling.BICUBIC, fillcolor=215)
     return np.asarray(sheet)[..., np.newaxis] / 255 * rng.uniform(0.9, 1.1, 3)
 
 
 def _scene(rng: Random, kind: str) -> np.ndarray:
-    if kind == "print":
-        return _print(rng)
+    if kind in ("print", "small print"):
+        return printed(rng, kind != "print")
     picture = np.rot90(_bundled(str(rng.choice(_PICTURES))), rng.integers(4))
     picture = np.pad(picture, [(0, 8), (0, 8), (0, 0)], "symmetric")
     top, left = (rng.integers(size - _WHOLE) for size in picture.shape[:2])
@@ -116,7 +117,7 @@ def _frame(rng: Random) -> Shot:
 
 
 def shot(seed: int, index: int, only: str | None = None) -> Shot:
-    """`only` may ask for a "frame", or for a "sharp" picture, which is then often at night."""
+    """`only` may ask for a "frame", for "small print", or for a "sharp" picture, often at night."""
     rng = np.random.default_rng([seed, index])
     if only == "frame" or (rng.random() < 0.1 and not only):
         return _frame(rng)
@@ -124,7 +125,9 @@ def shot(seed: int, index: int, only: str | None = None) -> Shot:
     blurs = ["shake", "motion", "defocus", "soft", "sharp"]
     blur = str(rng.choice(blurs, p=[0.4, 0.08, 0.22, 0.14, 0.16]))
     layout = str(rng.choice(["even", "varying", "subject"], p=[0.62, 0.19, 0.19]))
-    if only:
+    if only == "small print":
+        kind, blur = only, "shake"
+    elif only:
         kind, blur = "night" if rng.random() < 0.4 else kind, only
     gamma = 1 if rng.random() < 0.25 else rng.uniform(1.9, 2.5)
     light, psf = _scene(rng, kind) ** gamma, _psf(rng, blur)

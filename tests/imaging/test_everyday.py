@@ -5,7 +5,7 @@ from dataclasses import replace
 import imageio.v3 as iio
 import numpy as np
 import pytest
-from camera_cases import developed, saved
+from camera_cases import developed, printed, saved
 from cases import centre, grey, photograph, psnr, shake
 from scipy import ndimage, signal
 from skimage import data
@@ -15,6 +15,8 @@ from deblur.imaging.data_terms.tone import ToneCurve
 from deblur.imaging.estimate import families, support
 from deblur.imaging.estimate.spectrum import Spectrum
 from deblur.imaging.estimate.streaks import streak_kernels
+from deblur.imaging.measure.psf_error import ErrorProbe
+from deblur.imaging.methods import mending
 from deblur.imaging.operators.convolution import Convolution
 
 FACE, CUP = data.astronaut()[20:170, 150:300] / 255, data.coffee()[130:280, 170:320] / 255
@@ -143,3 +145,31 @@ def test_a_jpeg_gets_no_advice_on_floats(tmp_path):
     assert "float32" not in str(restore_file(tmp_path / "a.jpg", psf="gaussian:1.6").warnings)
     with pytest.warns(UserWarning, match="float32"):
         restore_file(tmp_path / "b.png", psf="gaussian:1.6")
+
+
+def test_print_is_not_taken_for_coarse_noise(monkeypatch):
+    page = printed(np.random.default_rng(3), False)[:200, :200]
+    recorded = shot(page, psf := disk_psf(4), quality=92)
+    bounded = restore(recorded, psf)
+    monkeypatch.setattr(ErrorProbe, "most_noise", lambda *_: np.inf)
+    free = restore(recorded, psf)
+    assert bounded.noise < 0.8 * free.noise
+    assert psnr(bounded.image / 255, page) > psnr(free.image / 255, page) + 0.3
+
+
+def test_a_guessed_psf_draws_no_black_beside_a_bright_edge(monkeypatch):
+    scene = np.full((120, 120, 3), 0.3)
+    scene[:, 40:80] = 0.95
+    recorded, found = shot(scene, disk_psf(3.5), quality=95), guess(disk_psf(4), confidence=0.99)
+    lifted = restore(recorded, found).image
+    monkeypatch.setattr(mending, "undershoot", lambda *_: 0)
+    plain = restore(recorded, found).image
+    assert plain.min() + 10 < 0.3 * 255 < lifted.min() + 6
+
+
+def test_a_png_that_is_clipped_all_over_gets_no_curve():
+    scene = FACE.copy()
+    scene[::14, ::14] = 9
+    recorded = shot(scene, psf := disk_psf(2), 1)
+    auto, none = (restore(recorded, psf, tone_curve=c).image for c in ("auto", "none"))
+    np.testing.assert_array_equal(auto, none)

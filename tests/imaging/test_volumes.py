@@ -7,6 +7,7 @@ import dask.array as da
 import numpy as np
 import pytest
 import stacks
+from helpers import SHARED, needs_shared
 from scipy import ndimage, signal
 
 from deblur import confocal_psf, restore
@@ -289,11 +290,12 @@ def test_a_lost_spot_comes_back_beside_a_clipped_body(monkeypatch):
     assert (image[:, 28:40, 28:40] - 100).sum() > 0.8 * spot.sum()
 
 
+@needs_shared
 def test_a_background_that_was_thresholded_away_does_not_hide_the_gain():
-    frame, psf = thresholded(0)
-    frame[:, ::11, ::13] |= 1
+    nd2 = pytest.importorskip("nd2")
+    frame = nd2.imread(SHARED / "formats/cluster.nd2")[0, :, 0]
     with warnings.catch_warnings(action="ignore"):
-        assert restore(frame, psf).camera.gain > 0.5
+        assert restore(frame, thresholded(0)[1]).camera.gain > 0.5
 
 
 @pytest.mark.parametrize("seed", range(2))

@@ -26,6 +26,7 @@ _LEAST_ESTIMATE = 0.002  # No real PSF is known well enough to trust the data fu
 _LEAST_IRREGULAR = 0.006  # The errors of one that was measured or estimated ring below this.
 _LEAST_GIVEN = 1e-4  # Single precision needs this much.
 _MOST_ERROR = 0.02, 0.035  # The noise that stands in for misfit; and in a camera's picture.
+_MOST_EXCESS = 3  # Of the measured noise over its bound. An enlargement has emptied the noise too.
 _MOST_NOISE = 0.06  # A picture that is mostly noise hides its true range.
 
 # Pixels. Beside a lamp the tone curve and clipping bend the blur, and the error echoes in the dark.
@@ -154,6 +155,9 @@ def under_gaussian_noise(
     span = scale + max(offset, 0) * developed
     if noise is None:
         whites = [measured or noise_sigma(mix, psf) for mix, _ in found.mixes]
+        if developed:
+            bounds = (probe.most_noise(psf) for _, probe in found.mixes)
+            whites = [np.clip(b, w / _MOST_EXCESS, w) for b, w in zip(bounds, whites, strict=True)]
         most = _MOST_ERROR[developed] * span / scale
         pairs = (
             probe.estimate(psf, white, most)

@@ -23,6 +23,7 @@ _JPEG_SHARE = 0.55  # The noise that does as much harm as a step between JPEG bl
 # The lowest frequency of each octave, in cycles a pixel, and how much its misfit counts.
 _OCTAVES = ((0.06, 0.4), (0.12, 0.9), (0.24, 0.9))
 _LEAST_MISFIT = 0.003
+_EMPTIED, _COARSEST = 5e-4, 200  # A power of the PSF; and how many such frequencies are asked.
 _CLEARLY_LARGER = 1.2  # A rough measure replaces the noise above this many times it.
 _JPEG_IN_NULLS = 1.3  # The misfit that JPEG explains, over its blockiness.
 _PSF_ERROR = 0.7  # Pixels. It rises from zero over each of the next two ranges.
@@ -30,9 +31,18 @@ _PSF_ERROR_EXCESS = 1.3, 1.8  # The misfit, over what noise and JPEG explain.
 _PSF_ERROR_LENGTH = 12, 28  # The PSF's extent in pixels.
 
 
+def _frequencies(shape: tuple[int, int]) -> NDArray[np.float64]:
+    return np.hypot(fft.fftfreq(shape[0])[:, np.newaxis], fft.rfftfreq(shape[1]))
+
+
+def _mean_power(powers: NDArray[np.float32], windows: int) -> float:
+    """One window's power is exponential, and its median falls short of its mean."""
+    return float(np.median(powers)) / (1 - 0.3 / windows)
+
+
 def _natural_power(psf: Psf, shape: tuple[int, int]) -> NDArray[np.float64]:
     """Return the power spectrum of a blurred scene whose own power falls as 1 / f²."""
-    square = fft.fftfreq(shape[0])[:, np.newaxis] ** 2 + fft.rfftfreq(shape[1]) ** 2
+    square = _frequencies(shape) ** 2
     return np.abs(transfer_function(psf, shape)) ** 2 / (square + (2 / min(shape)) ** 2)
 
 
@@ -98,7 +108,7 @@ def _misfit(spectrum: _Periodogram | None, psf: Psf) -> float:
     fine = (2 * rows, 2 * columns)
     model = fft.rfft2(fft.irfft2(_natural_power(psf, fine), fine) * spread).real[::2, ::2]
     model = np.maximum(model, 1e-12)
-    frequency = np.hypot(fft.fftfreq(rows)[:, np.newaxis], fft.rfftfreq(columns))
+    frequency = _frequencies(shape)
     width = np.clip(min(shape) / max(psf.shape) / 2, 3, 12)
     near_power, near_model = (
         ndimage.gaussian_filter(a * frequency**3, width, mode=("wrap", "mirror"))
@@ -111,8 +121,7 @@ def _misfit(spectrum: _Periodogram | None, psf: Psf) -> float:
     for lowest, share in _OCTAVES:
         octave = (frequency > lowest) & (frequency <= 2 * lowest)
         nulls = np.argsort(depth[octave])[: max(20, octave.sum() // 20)]
-        # One window's power is exponential, and its median falls short of its mean.
-        seen = np.median(power[octave][nulls]) / (1 - 0.3 / windows)
+        seen = _mean_power(power[octave][nulls], windows)
         allowed = np.median(expected[octave][nulls])
         if seen > 3 * allowed and np.median(depth[octave][nulls]) < 0.3:
             worst = max(worst, share * float(np.sqrt(seen - allowed)))
@@ -130,6 +139,20 @@ class ErrorProbe:
         """Whether the PSF is exact: its nulls hold less than the finest noise, and no JPEG's."""
         left = max(_misfit(self._spectrum, psf), self.blockiness)
         return bool(self._spectrum) and left < finest_sigma(self._windows, psf)
+
+    def most_noise(self, psf: Psf) -> float:
+        """Return the deviation at the lowest frequencies that the PSF has emptied.
+
+        Noise fills those too. Print, which leaves no block calm and so passes for noise, does not.
+        """
+        if self._spectrum is None:
+            return np.inf
+        power, windows, shape, _ = self._spectrum
+        emptied = np.abs(transfer_function(psf, shape)) ** 2 < _EMPTIED
+        if emptied.sum() < _COARSEST:
+            return np.inf
+        lowest = np.argsort(_frequencies(shape)[emptied], kind="stable")[:_COARSEST]
+        return float(np.sqrt(_mean_power(power[emptied][lowest], windows)))
 
     def estimate(self, psf: Psf, white: float, most: float) -> tuple[float, float]:
         """Return the level to use for a noise of `white`, and by how many pixels the PSF may err.

@@ -9,6 +9,7 @@ from deblur.imaging.arrays.types import Mask, Planes, Region
 from deblur.imaging.methods import validity
 from deblur.imaging.methods.check import NOTICED, Verdict, check, spot_side
 from deblur.imaging.methods.marks import Mark
+from deblur.imaging.methods.photograph.undershoot import undershoot
 from deblur.imaging.methods.problem import Solution, TileProblem
 
 _HAZE = 4  # Its least width, in widths of the PSF.
@@ -141,6 +142,13 @@ def mend(problem: TileProblem, solution: Solution) -> tuple[Planes, Planes, NDAr
         failed = np.minimum.reduce(verdict[:3]) < 0.999
         for box, own in _places(failed, round(_REACH * width)):
             _take_back(problem, solution, results, verdict, width, box, own, plane)
+    calibration = problem.calibration
+    if settings.confidence is not None and calibration.bend:
+        results[0], black = results[0].copy(), -calibration.offset / calibration.scale
+        for c, data in enumerate(problem.data):
+            lift = undershoot(data, results[0][c], black, settings.psf)
+            for result in results:
+                result[c] += lift
     if marks.ndim == 3 and results[0] is not solution.scene:
         _keep_flux(problem, solution, results, _COLUMN * width)
     if solution.rims is not None:

@@ -49,7 +49,7 @@ class Cues(NamedTuple):
     """The most within the reach of an echo."""
 
 
-WEIGHTS = (-2.24, 0.6, -0.32, 0.63, -0.75, 0.55, 1.41, -1.04, -1.81, 0.02, -0.88)
+WEIGHTS = (-1.67, 0.5, -0.28, 0.5, -0.49, 0.05, 1.74, -0.92, -1.16, 0.02, -1.1)
 """The constant, and then one for each cue."""
 
 

@@ -38,8 +38,8 @@ def _residuals(problem: TileProblem, bend: float) -> Planes:
     return ndimage.gaussian_filter(gaps[0], 0.8) ** 2
 
 
-def log_ratio(windows: Planes, settings: Settings, calibration: Calibration) -> float:
-    """Take (channels, windows, rows, columns), with white at 1."""
+def log_ratio(windows: Planes, settings: Settings, calibration: Calibration) -> float | None:
+    """Take (channels, windows, rows, columns), with white at 1. None says that all is clipped."""
     length = max(extent(settings.psf))
     factor = 1 if length <= _LONGEST else -(-length // _SHRUNKEN)
     psf = prepare_psf(resample_psf(settings.psf, (factor, factor)))
@@ -60,7 +60,7 @@ def log_ratio(windows: Planes, settings: Settings, calibration: Calibration) -> 
         problem = TileProblem(greys[at][np.newaxis], *levels, bare, grey, SERIAL)
         pairs.append(np.array([_residuals(problem, bend)[clear[at]] for bend in (0.5, 0)]))
     if not (squares := np.hstack(pairs)).any():
-        return 0.0
+        return None
     curved, straight = np.log(squares + np.median(squares) + 1e-12).mean(axis=1)
     return float(curved - straight)
 
@@ -78,7 +78,8 @@ def find_bend(
     """
     if jpeg and np.nanpercentile(windows, 80) < _NIGHT:  # Its lamps would decide.
         return 1.0
-    ratio = log_ratio(windows, settings, calibration)
+    if (ratio := log_ratio(windows, settings, calibration)) is None:
+        return float(jpeg)
     # A shrunken copy has lost its noise and its blocks, so its evidence needs no favour.
     favoured = jpeg and max(extent(settings.psf)) <= _LONGEST
     bend = round(float(np.interp(ratio, _IN_A_JPEG if favoured else _ELSEWHERE, (1, 0))), 1)

@@ -1,0 +1,26 @@
+"""Lift the black blotches that a guessed PSF leaves on the dark side of bright edges.
+
+Its error is a share of the bright side's light, and a tone curve magnifies that in the dark. So
+where the input has both within the PSF's reach, what lies under its darkest cannot be believed.
+"""
+
+import numpy as np
+from scipy import ndimage
+
+from deblur.imaging.arrays.types import Planes
+from deblur.imaging.psf import Psf, extent
+
+_TOE = 0.08  # Of white.
+_RATIOS = 0.35, 0.65  # Of the darkest over the brightest: from all of it lifted, to none.
+_SHORTEST = 7  # Pixels.
+
+
+def undershoot(data: Planes, scene: Planes, black: float, psf: Psf) -> Planes:
+    """Return what to add to one channel's `scene`. White is 1, and `data` may have NaN."""
+    length = max(*extent(psf), _SHORTEST)
+    calm = ndimage.gaussian_filter(np.where(np.isnan(data), scene, data), 1)
+    low = ndimage.minimum_filter(calm, length | 1)
+    high = ndimage.maximum_filter(calm, 2 * length + 1)  # An echo lies a length away.
+    ratio = (np.maximum(low - black, 0) + _TOE) / (np.maximum(high - black, 0) + _TOE)
+    share = np.clip((_RATIOS[1] - ratio) / (_RATIOS[1] - _RATIOS[0]), 0, 1)
+    return (share * np.maximum(low - scene, 0)).astype(np.float32, copy=False)
