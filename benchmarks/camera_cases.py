@@ -75,6 +75,8 @@ def _psf(rng: Random, kind: str) -> Psf:
         return shake(int(rng.integers(10**6)), int(rng.integers(9, 36)))
     if kind == "motion":
         return motion_psf(rng.uniform(5, 25), rng.uniform(0, 180))
+    if kind == "wide defocus":
+        return disk_psf(rng.uniform(7, 14))
     if kind == "defocus":
         return disk_psf(rng.uniform(2.5, 9), rng.choice([0, rng.uniform(0, 1.5)]))
     return gaussian_psf(rng.uniform(1, 2.8) if kind == "soft" else 0.3)
@@ -117,7 +119,7 @@ def _frame(rng: Random) -> Shot:
 
 
 def shot(seed: int, index: int, only: str | None = None) -> Shot:
-    """`only` may ask for a "frame", for "small print", or for a "sharp" picture, often at night."""
+    """`only` may ask for a "frame", "small print", "wide defocus", or "sharp", often at night."""
     rng = np.random.default_rng([seed, index])
     if only == "frame" or (rng.random() < 0.1 and not only):
         return _frame(rng)
@@ -127,6 +129,8 @@ def shot(seed: int, index: int, only: str | None = None) -> Shot:
     layout = str(rng.choice(["even", "varying", "subject"], p=[0.62, 0.19, 0.19]))
     if only == "small print":
         kind, blur = only, "shake"
+    elif only == "wide defocus":
+        kind, blur, layout = "print", only, "even"
     elif only:
         kind, blur = "night" if rng.random() < 0.4 else kind, only
     gamma = 1 if rng.random() < 0.25 else rng.uniform(1.9, 2.5)

@@ -195,7 +195,8 @@ def main() -> None:
             return
         # Harming a sharp picture costs more than missing a blur, so more of them are added.
         kinds = [None] * chosen.cases + ["sharp", "sharp", "frame"] * (chosen.cases // 10)
-        kinds += ["small print"] * (chosen.cases // 10)
+        for kind in "small print", "wide defocus":
+            kinds += [kind] * (chosen.cases // 10)
         job = partial(example, chosen.seed, chosen.cache)
         examples = list(pool.map(job, range(len(kinds)), kinds))
     validity.WEIGHTS = fit_validity(examples)

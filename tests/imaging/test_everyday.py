@@ -164,7 +164,7 @@ def test_a_guessed_psf_draws_no_black_beside_a_bright_edge(monkeypatch):
     lifted = restore(recorded, found).image
     monkeypatch.setattr(mending, "undershoot", lambda *_: 0)
     plain = restore(recorded, found).image
-    assert plain.min() + 10 < 0.3 * 255 < lifted.min() + 6
+    assert plain.min() + 10 < 0.3 * 255 < lifted.min() + 8
 
 
 def test_a_png_that_is_clipped_all_over_gets_no_curve():

@@ -75,7 +75,7 @@ def test_a_step_down_is_named(monkeypatch, chosen, strength, words):
 
 def test_a_psf_that_holds_nowhere_has_no_chance(monkeypatch):
     pyramid = Pyramid(SOFT[np.newaxis])
-    monkeypatch.setattr(validity, "holds", lambda cues: np.zeros_like(cues.misfit))
+    monkeypatch.setattr(validity, "holds", lambda cues, *_: np.zeros_like(cues.misfit))
     judged = judgement.judge(pyramid, [MILD], Appearance.of(pyramid, 1, False), SERIAL)
     assert judged[0].probability == 0
 

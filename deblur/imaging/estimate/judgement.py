@@ -8,22 +8,25 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import ndimage, special
 
 from deblur.imaging.arrays.threads import ThreadPool
+from deblur.imaging.arrays.types import Planes
 from deblur.imaging.estimate import support
 from deblur.imaging.estimate.candidates import Candidate
 from deblur.imaging.estimate.inspection import Appearance
 from deblur.imaging.estimate.pyramid import Pyramid
 from deblur.imaging.estimate.trial import trial
 from deblur.imaging.methods import validity
+from deblur.imaging.psf import Psf
 
 SMOOTHER = 2.5
 """The strength at which the boldest candidate is tried too."""
 _LEAST_EVIDENCE, _LEAST_EXPLAINED = 0.005, 0.02  # A candidate under both is not worth a trial.
 _SOME_EVIDENCE = 0.02  # Nats for each pixel. More counts by its logarithm.
-_LEAST_KEPT, _SURE = 0.3, 0.88
+_LEAST_KEPT, _SURE = 0.25, 0.88
 _LIKELY = 2 / 3  # The least probability of a better picture at which a PSF is used.
+_CAUTION = 1.5  # The power of the odds of doing no harm, beside those of being the best choice.
 _CRISP = 1.9
 _FITTED_SIDE, _USUAL_LENGTH = 256, 24  # Pixels, in the pictures that the weights were fitted on.
 
@@ -60,39 +63,44 @@ class Signs(NamedTuple):
     lamps: float
     lit_explained: float
     """The spectrum of a night picture is that of its lamps' own shape."""
+    lit_evidence: float
     frame: float
     crisp_and_slight: float
     """Any lens leaves a slight softness, which is no blur."""
+    scatter: float
+    """The share of a kernel that is apart from its main piece. Noise draws such specks."""
 
 
 # The constant of the odds; and for each sign, its weight in the odds and in the rank.
-CONSTANT = 6.44
+CONSTANT = 5.82
 WEIGHTS = {
-    "misfit": (-0.4, 0.16),
-    "unexplained": (-0.18, -0.62),
-    "change": (0.29, 0.74),
-    "growth": (-1.74, -1.31),
-    "coarse_growth": (1.6, 0.02),
-    "crispness": (0.84, -0.36),
-    "contrast": (-0.43, -0.35),
-    "evidence": (0.71, 0.75),
-    "against": (-0.19, -0.58),
-    "best_evidence": (0.41, -0.0),
-    "explained": (2.7, 2.41),
-    "gaussian": (-1.68, -0.94),
-    "crisp_gaussian": (2.24, 1.24),
-    "width": (-0.54, -0.12),
-    "length": (-0.67, -0.28),
-    "free_length": (0.0, -0.34),
-    "crispest": (-1.13, 0.0),
-    "plainly_crisp": (-1.31, 0.0),
-    "repetition": (-2.66, -0.0),
-    "repeated_evidence": (-1.21, -0.95),
-    "kept": (-0.57, 0.82),
-    "lamps": (-0.04, -0.0),
-    "lit_explained": (-2.57, -1.2),
-    "frame": (1.19, 0.0),
-    "crisp_and_slight": (-4.95, -2.48),
+    "misfit": (-0.56, 0.21),
+    "unexplained": (-0.19, -0.62),
+    "change": (0.34, 0.73),
+    "growth": (-2.15, -0.84),
+    "coarse_growth": (2.32, -0.25),
+    "crispness": (0.43, -0.04),
+    "contrast": (-0.5, -0.27),
+    "evidence": (0.35, 0.66),
+    "against": (-0.11, -0.5),
+    "best_evidence": (0.34, -0.0),
+    "explained": (2.57, 2.61),
+    "gaussian": (-1.55, -0.75),
+    "crisp_gaussian": (1.94, 0.89),
+    "width": (-0.35, -0.12),
+    "length": (-0.59, -0.39),
+    "free_length": (0.0, -0.3),
+    "crispest": (-1.11, -0.0),
+    "plainly_crisp": (-1.17, -0.0),
+    "repetition": (-2.74, -0.0),
+    "repeated_evidence": (-0.97, -0.93),
+    "kept": (-0.43, 0.79),
+    "lamps": (-0.23, -0.0),
+    "lit_explained": (-2.12, -1.41),
+    "lit_evidence": (0.92, 0.03),
+    "frame": (0.87, 0.0),
+    "crisp_and_slight": (-3.83, -2.26),
+    "scatter": (-0.48, -0.11),
 }
 
 
@@ -113,11 +121,21 @@ def worth_trying(candidates: list[Candidate]) -> list[tuple[Candidate, float]]:
     return [(each, 1.0) for each in worth] + [(each, SMOOTHER) for each in bold[-1:]]
 
 
+def _weights(cues: validity.Cues) -> Planes:
+    """A cell counts by its contrast, up to a limit."""
+    weights = np.exp(cues.contrast)
+    return np.minimum(weights, np.percentile(weights, 80))
+
+
+def _scatter(psf: Psf) -> float:
+    pieces, _ = ndimage.label(psf > 0, np.ones((3, 3)))
+    return float(1 - np.bincount(pieces.ravel(), psf.ravel()).max())
+
+
 def signs(
     candidate: Candidate, rivals: list[Candidate], cues: validity.Cues, look: Appearance
 ) -> Signs:
-    weights = np.exp(cues.contrast)
-    weights, holds = np.minimum(weights, np.percentile(weights, 80)), validity.holds(cues) + 0.05
+    weights, holds = _weights(cues), validity.holds(cues) + 0.05
     kept, weights = np.log(np.average(holds, weights=weights)), weights * holds
     means = (np.average(getattr(cues, name), weights=weights) for name in Signs._fields[:7])
     evidence, best = np.arcsinh(
@@ -134,8 +152,9 @@ def signs(
             *(width, length, length * (candidate.kind == "free")),
             *(np.log(look.crispest), max(look.crispest - _CRISP, 0)),
             *(look.repetition, look.repetition * evidence),
-            *(kept, look.lamps, look.lamps * candidate.explained),
+            *(kept, look.lamps, look.lamps * candidate.explained, look.lamps * evidence),
             *(look.frame, np.log(look.crispest) * np.sqrt(np.sum(candidate.psf**2))),
+            _scatter(candidate.psf),
         )
     )
 
@@ -150,9 +169,11 @@ def judge(
         cues, _ = validity.find_cues(*trial(pyramid, candidate, strength))
         found = signs(candidate, candidates, cues, look)
         odds, rank = np.array(found) @ weights
+        probability = float(special.expit(odds + CONSTANT))
         # The weights know what is left after the mending, and too few pictures that it must save.
-        probability = special.expit(odds + CONSTANT) * (found.kept > np.log(_LEAST_KEPT))
-        return rank, Judged(candidate, strength, float(probability))
+        kept = np.average(validity.holds(cues, probability), weights=_weights(cues))
+        probability *= bool(kept > _LEAST_KEPT)
+        return rank + _CAUTION * odds, Judged(candidate, strength, probability)
 
     results = threads.each(partial(tried, *each) for each in worth_trying(candidates))
     ranked = [judged for _, judged in sorted(results, key=lambda each: -each[0])]
@@ -164,6 +185,5 @@ def judge(
 
 
 def choose(ranked: list[Judged]) -> Judged | None:
-    """Return the most promising candidate if it is likely to help, or else the safest that is."""
-    order = ranked[:1] + sorted(ranked, key=lambda each: -each.probability)
-    return next((each for each in order if each.probability >= _LIKELY), None)
+    """Return the most promising candidate that is likely to help."""
+    return next((each for each in ranked if each.probability >= _LIKELY), None)

@@ -49,7 +49,7 @@ class Cues(NamedTuple):
     """The most within the reach of an echo."""
 
 
-WEIGHTS = (-1.67, 0.5, -0.28, 0.5, -0.49, 0.05, 1.74, -0.92, -1.16, 0.02, -1.1)
+WEIGHTS = (-1.16, 0.39, -0.19, 0.4, -0.36, -0.17, 2.14, -0.78, -1.45, -0.03, -0.9)
 """The constant, and then one for each cue."""
 
 
