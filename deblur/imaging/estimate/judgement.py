@@ -22,10 +22,12 @@ from deblur.imaging.psf import Psf
 
 SMOOTHER = 2.5
 """The strength at which the boldest candidate is tried too."""
+DOUBTFUL = 0.75
+"""Below this confidence, the user is told to check the result by eye."""
 _LEAST_EVIDENCE, _LEAST_EXPLAINED = 0.005, 0.02  # A candidate under both is not worth a trial.
 _SOME_EVIDENCE = 0.02  # Nats for each pixel. More counts by its logarithm.
 _LEAST_KEPT, _SURE = 0.25, 0.88
-_LIKELY = 2 / 3  # The least probability of a better picture at which a PSF is used.
+_LIKELY = 0.6  # The least probability of a better picture at which a PSF is used.
 _CAUTION = 1.5  # The power of the odds of doing no harm, beside those of being the best choice.
 _CRISP = 1.9
 _FITTED_SIDE, _USUAL_LENGTH = 256, 24  # Pixels, in the pictures that the weights were fitted on.
@@ -177,11 +179,16 @@ def judge(
 
     results = threads.each(partial(tried, *each) for each in worth_trying(candidates))
     ranked = [judged for _, judged in sorted(results, key=lambda each: -each[0])]
-    # A smoother result is a step down, which a sure PSF has no need of.
-    sure = {
-        id(each.candidate) for each in ranked if each.probability > _SURE and each.strength == 1
-    }
-    return [each for each in ranked if each.strength == 1 or id(each.candidate) not in sure]
+    # A smoother result is a step down: a sure PSF has no need of it, and a doubtful one takes it.
+    plain = {id(each.candidate): each.probability for each in ranked if each.strength == 1}
+    smoother = {id(e.candidate) for e in ranked if e.strength > 1 and e.probability >= _LIKELY}
+
+    def offered(each: Judged) -> bool:
+        if each.strength > 1:
+            return plain[id(each.candidate)] <= _SURE
+        return each.probability >= DOUBTFUL or id(each.candidate) not in smoother
+
+    return list(filter(offered, ranked))
 
 
 def choose(ranked: list[Judged]) -> Judged | None:
