@@ -15,9 +15,14 @@ from deblur.imaging.data_terms.tone import ToneCurve
 from deblur.imaging.estimate import families, support
 from deblur.imaging.estimate.spectrum import Spectrum
 from deblur.imaging.estimate.streaks import streak_kernels
+from deblur.imaging.measure.calibration import Windows, under_gaussian_noise
 from deblur.imaging.measure.psf_error import ErrorProbe
 from deblur.imaging.methods import mending
+from deblur.imaging.methods.photograph.bend import find_bend
+from deblur.imaging.methods.photograph.undershoot import undershoot
+from deblur.imaging.methods.settings import Settings
 from deblur.imaging.operators.convolution import Convolution
+from deblur.imaging.tiling.tiles import overlap
 
 FACE, CUP = data.astronaut()[20:170, 150:300] / 255, data.coffee()[130:280, 170:320] / 255
 
@@ -157,6 +162,13 @@ def test_print_is_not_taken_for_coarse_noise(monkeypatch):
     assert psnr(bounded.image / 255, page) > psnr(free.image / 255, page) + 0.3
 
 
+def test_noise_that_was_emptied_with_the_detail_is_lowered_only_so_far():
+    grain = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(1, 96, 96)), (0, 2, 2))
+    levels, psf = Windows.of(grain).levels((0,), None), gaussian_psf(1)
+    found = under_gaussian_noise(levels, psf, None, 0.03, developed=True)
+    assert found.noise / levels.scale == pytest.approx(0.01)
+
+
 def test_a_guessed_psf_draws_no_black_beside_a_bright_edge(monkeypatch):
     scene = np.full((120, 120, 3), 0.3)
     scene[:, 40:80] = 0.95
@@ -167,9 +179,36 @@ def test_a_guessed_psf_draws_no_black_beside_a_bright_edge(monkeypatch):
     assert plain.min() + 10 < 0.3 * 255 < lifted.min() + 8
 
 
+@pytest.mark.parametrize(("bright", "lifted"), [(0.95, 0.25), (0.35, 0.1)])
+def test_only_the_dark_beside_a_far_brighter_place_is_lifted(bright, lifted):
+    recorded = np.full((20, 40), 0.25, np.float32)
+    recorded[:, 20:] = bright
+    scene = recorded.copy()
+    scene[:, 16], recorded[10, 14] = 0.1, np.nan
+    result = scene + undershoot(recorded, scene, 0, disk_psf(3))
+    np.testing.assert_allclose(result[:, 16], lifted, atol=1e-3)
+
+
+def test_a_tile_is_lifted_as_the_whole_is_across_a_thin_psf():
+    psf, recorded = np.full((1, 41), 1 / 41), np.full((100, 50), 0.3, np.float32)
+    margin, _ = overlap(Settings(psf).reach)
+    recorded[50 + margin :] = 0.95
+    whole, tile = (undershoot(a, a - 0.2, 0, psf) for a in (recorded, recorded[: 50 + margin]))
+    np.testing.assert_allclose(tile[:50], whole[:50], atol=1e-6)
+
+
 def test_a_png_that_is_clipped_all_over_gets_no_curve():
     scene = FACE.copy()
     scene[::14, ::14] = 9
     recorded = shot(scene, psf := disk_psf(2), 1)
     auto, none = (restore(recorded, psf, tone_curve=c).image for c in ("auto", "none"))
     np.testing.assert_array_equal(auto, none)
+
+
+@pytest.mark.parametrize("jpeg", [False, True])
+def test_where_all_is_clipped_only_the_format_tells_the_curve(jpeg):
+    picture = np.random.default_rng(0).uniform(0.4, 0.6, (3, 48, 48)).astype(np.float32)
+    picture[:, np.arange(48) % 8 < 3] = 1
+    levels, psf = Windows.of(picture).levels((0, 1, 2), None), disk_psf(2)
+    found = under_gaussian_noise(levels, psf, 0.01, None, developed=True)
+    assert find_bend(levels.stack, Settings(psf), found, jpeg, lambda: False) == jpeg

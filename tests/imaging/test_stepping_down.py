@@ -180,3 +180,43 @@ def test_a_sure_psf_is_not_smoothed(monkeypatch, constant, strengths):
         pyramid, [MILD._replace(kind="free")], judgement.Appearance.of(pyramid, 1, False), SERIAL
     )
     assert sorted(each.strength for each in judged) == strengths
+
+
+def judged_by(monkeypatch, tried, weights, **look):
+    """Judge without trials, by these weights alone, from even odds."""
+    monkeypatch.setattr(judgement, "trial", lambda *_: ())
+    monkeypatch.setattr(validity, "find_cues", lambda: (doubtful_cues(), 4))
+    monkeypatch.setattr(judgement, "WEIGHTS", dict.fromkeys(judgement.WEIGHTS, (0, 0)) | weights)
+    monkeypatch.setattr(judgement, "CONSTANT", 0)
+    pyramid = Pyramid(SOFT[np.newaxis])
+    seen = Appearance.of(pyramid, 1, False)._replace(**look)
+    return [each for each in judgement.judge(pyramid, tried, seen, SERIAL) if each.strength == 1]
+
+
+def test_a_far_safer_candidate_outranks_a_slightly_more_promising_one(monkeypatch):
+    first, _ = judged_by(monkeypatch, [DISK, MILD], {"gaussian": (2, -0.5)})
+    assert first.candidate is MILD
+
+
+@pytest.mark.parametrize(("odds", "passes"), [(1, False), (5, True)])
+def test_the_judge_trusts_a_sure_psf_as_far_as_the_mending_will(monkeypatch, odds, passes):
+    monkeypatch.setattr(validity, "WEIGHTS", (-3,) + (0,) * len(validity.Cues._fields))
+    monkeypatch.setattr(validity, "_BENEFIT", 2)
+    (judged,) = judged_by(monkeypatch, [MILD], {"gaussian": (odds, 0)})
+    assert (judged.probability > 0) == passes
+
+
+def test_specks_apart_from_a_kernel_count_against_it(monkeypatch):
+    whole, specked = np.eye(9) / 9, np.eye(9) / 12
+    specked[0, 8] = 0.25
+    tried = [DISK._replace(kind="free", psf=psf) for psf in (specked, whole)]
+    first, last = judged_by(monkeypatch, tried, {"scatter": judgement.WEIGHTS["scatter"]})
+    assert first.candidate.psf is whole
+    assert first.probability == pytest.approx(0.5)
+    assert last.probability < 0.49
+
+
+def test_evidence_counts_for_more_among_lamps(monkeypatch):
+    weights = {"lit_evidence": judgement.WEIGHTS["lit_evidence"]}
+    day, night = (judged_by(monkeypatch, [DISK], weights, lamps=n)[0] for n in (0, 1))
+    assert night.probability > day.probability + 0.1

@@ -9,15 +9,18 @@ from scipy import ndimage
 
 from deblur.imaging.arrays.types import Planes
 from deblur.imaging.psf import Psf, extent
+from deblur.imaging.psf.shake import echo_extent
 
 _TOE = 0.08  # Of white.
 _RATIOS = 0.35, 0.65  # Of the darkest over the brightest: from all of it lifted, to none.
 _SHORTEST = 7  # Pixels.
+_FURTHEST = 12, 3  # Pixels, plus echoes. Across a thin PSF, a tile's overlap holds no more.
 
 
 def undershoot(data: Planes, scene: Planes, black: float, psf: Psf) -> Planes:
     """Return what to add to one channel's `scene`. White is 1, and `data` may have NaN."""
-    length = max(*extent(psf), _SHORTEST)
+    furthest = _FURTHEST[0] + _FURTHEST[1] * np.array(echo_extent(psf))
+    length = np.minimum(max(*extent(psf), _SHORTEST), furthest)
     calm = ndimage.gaussian_filter(np.where(np.isnan(data), scene, data), 1)
     low = ndimage.minimum_filter(calm, length | 1)
     high = ndimage.maximum_filter(calm, 2 * length + 1)  # An echo lies a length away.
