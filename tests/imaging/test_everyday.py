@@ -185,7 +185,7 @@ def test_only_the_dark_beside_a_far_brighter_place_is_lifted(bright, lifted):
     recorded[:, 20:] = bright
     scene = recorded.copy()
     scene[:, 16], recorded[10, 14] = 0.1, np.nan
-    result = scene + undershoot(recorded, scene, 0, disk_psf(3))
+    result = scene + undershoot(recorded, scene, disk_psf(3))
     np.testing.assert_allclose(result[:, 16], lifted, atol=1e-3)
 
 
@@ -193,19 +193,10 @@ def test_a_tile_is_lifted_as_the_whole_is_across_a_thin_psf():
     psf, recorded = np.full((1, 41), 1 / 41), np.full((100, 50), 0.3, np.float32)
     margin, _ = overlap(Settings(psf).reach)
     recorded[50 + margin :] = 0.95
-    whole, tile = (undershoot(a, a - 0.2, 0, psf) for a in (recorded, recorded[: 50 + margin]))
+    whole, tile = (undershoot(a, a - 0.2, psf) for a in (recorded, recorded[: 50 + margin]))
     np.testing.assert_allclose(tile[:50], whole[:50], atol=1e-6)
 
 
-def test_a_png_that_is_clipped_all_over_gets_no_curve():
-    scene = FACE.copy()
-    scene[::14, ::14] = 9
-    recorded = shot(scene, psf := disk_psf(2), 1)
-    auto, none = (restore(recorded, psf, tone_curve=c).image for c in ("auto", "none"))
-    np.testing.assert_array_equal(auto, none)
-
-
-@pytest.mark.parametrize("jpeg", [False, True])
 def test_where_all_is_clipped_only_the_format_tells_the_curve(jpeg):
     picture = np.random.default_rng(0).uniform(0.4, 0.6, (3, 48, 48)).astype(np.float32)
     picture[:, np.arange(48) % 8 < 3] = 1

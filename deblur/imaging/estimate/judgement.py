@@ -28,7 +28,9 @@ _LEAST_EVIDENCE, _LEAST_EXPLAINED = 0.005, 0.02  # A candidate under both is not
 _SOME_EVIDENCE = 0.02  # Nats for each pixel. More counts by its logarithm.
 _LEAST_KEPT, _SURE = 0.25, 0.88
 _LIKELY = 0.6  # The least probability of a better picture at which a PSF is used.
-_CAUTION = 1.5  # The power of the odds of doing no harm, beside those of being the best choice.
+# The power of the odds of doing no harm, beside those of being the best choice; and their
+# logarithm from which a safer trial is no better.
+_CAUTION, _SAFE = 1.5, 2.4
 _CRISP = 1.9
 _FITTED_SIDE, _USUAL_LENGTH = 256, 24  # Pixels, in the pictures that the weights were fitted on.
 
@@ -175,7 +177,9 @@ def judge(
         # The weights know what is left after the mending, and too few pictures that it must save.
         kept = np.average(validity.holds(cues, probability), weights=_weights(cues))
         probability *= bool(kept > _LEAST_KEPT)
-        return rank + _CAUTION * odds, Judged(candidate, strength, probability)
+        return rank + _CAUTION * min(odds + CONSTANT, _SAFE), Judged(
+            candidate, strength, probability
+        )
 
     results = threads.each(partial(tried, *each) for each in worth_trying(candidates))
     ranked = [judged for _, judged in sorted(results, key=lambda each: -each[0])]
@@ -192,5 +196,9 @@ def judge(
 
 
 def choose(ranked: list[Judged]) -> Judged | None:
-    """Return the most promising candidate that is likely to help."""
-    return next((each for each in ranked if each.probability >= _LIKELY), None)
+    """Return the most promising candidate that is likely to help. A Gaussian cannot echo."""
+    for each in ranked:
+        fitted_gaussian = each.candidate.kind == "gaussian" and not each.candidate.mild
+        if each.probability >= (0.5 if fitted_gaussian else _LIKELY):
+            return each
+    return None

@@ -142,13 +142,13 @@ def mend(problem: TileProblem, solution: Solution) -> tuple[Planes, Planes, NDAr
         failed = np.minimum.reduce(verdict[:3]) < 0.999
         for box, own in _places(failed, round(_REACH * width)):
             _take_back(problem, solution, results, verdict, width, box, own, plane)
-    calibration = problem.calibration
-    if settings.confidence is not None and calibration.bend:
-        results[0], black = results[0].copy(), -calibration.offset / calibration.scale
+    if settings.confidence is not None and problem.calibration.bend:
+        results[0] = results[0].copy()
         for c, data in enumerate(problem.data):
-            lift = undershoot(data, results[0][c], black, settings.psf)
-            for result in results:
-                result[c] += lift
+            lift = undershoot(data, results[0][c], settings.psf)
+            results[0][c] += lift
+            if settings.resolution:
+                results[1][c] += ndimage.gaussian_filter(lift, settings.resolution_sigma)
     if marks.ndim == 3 and results[0] is not solution.scene:
         _keep_flux(problem, solution, results, _COLUMN * width)
     if solution.rims is not None:

@@ -22,6 +22,7 @@ _GRID = 64
 # plainly fails around it, because the echoes of a failure reach far and look like detail.
 _BENEFIT, _SUSPICION, _FIRMNESS = 2, 3.5, 2
 _USUAL, _SUREST = 0.88, 0.985  # Confidences.
+_TRUST = 0.7  # The share of the estimate's odds that counts for each place.
 _AROUND, _ENOUGH = 12, 0.17  # Cells; and the share of them whose failing raises all the suspicion.
 
 
@@ -118,7 +119,7 @@ def holds(cues: Cues, confidence: float = _USUAL) -> Planes:
     Fine stripes that have come back look like echoes, and a sure estimate speaks for them.
     """
     trust = special.logit(np.clip(confidence, _USUAL, _SUREST)) - special.logit(_USUAL)
-    odds = np.tensordot(WEIGHTS[1:], cues, 1) + WEIGHTS[0] + _BENEFIT + trust
+    odds = np.tensordot(WEIGHTS[1:], cues, 1) + WEIGHTS[0] + _BENEFIT + _TRUST * trust
     failing = ndimage.gaussian_filter(special.expit(-3 * odds), _AROUND)
     odds -= _SUSPICION * np.minimum(failing / _ENOUGH, 1)
     return special.expit(_FIRMNESS * odds).astype(np.float32)

@@ -17,13 +17,13 @@ _SHORTEST = 7  # Pixels.
 _FURTHEST = 12, 3  # Pixels, plus echoes. Across a thin PSF, a tile's overlap holds no more.
 
 
-def undershoot(data: Planes, scene: Planes, black: float, psf: Psf) -> Planes:
-    """Return what to add to one channel's `scene`. White is 1, and `data` may have NaN."""
+def undershoot(data: Planes, scene: Planes, psf: Psf) -> Planes:
+    """Return what to add to one channel's `scene`. Black is 0 and white is 1."""
     furthest = _FURTHEST[0] + _FURTHEST[1] * np.array(echo_extent(psf))
     length = np.minimum(max(*extent(psf), _SHORTEST), furthest)
     calm = ndimage.gaussian_filter(np.where(np.isnan(data), scene, data), 1)
     low = ndimage.minimum_filter(calm, length | 1)
     high = ndimage.maximum_filter(calm, 2 * length + 1)  # An echo lies a length away.
-    ratio = (np.maximum(low - black, 0) + _TOE) / (np.maximum(high - black, 0) + _TOE)
+    ratio = (np.maximum(low, 0) + _TOE) / (np.maximum(high, 0) + _TOE)
     share = np.clip((_RATIOS[1] - ratio) / (_RATIOS[1] - _RATIOS[0]), 0, 1)
     return (share * np.maximum(low - scene, 0)).astype(np.float32, copy=False)
