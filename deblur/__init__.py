@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from deblur.imaging.estimate.estimation import estimate_psf
     from deblur.imaging.estimate.result import PsfEstimate
     from deblur.imaging.measure.camera import Camera
+    from deblur.imaging.psf.field import PsfField
     from deblur.imaging.psf.formulas import airy_psf, disk_psf, gaussian_psf, moffat_psf, motion_psf
     from deblur.imaging.psf.optics import confocal_psf, widefield_psf
     from deblur.imaging.restoration import restore
@@ -19,6 +20,7 @@ __all__ = [
     "Blur",
     "Camera",
     "PsfEstimate",
+    "PsfField",
     "Restoration",
     "RestoredFile",
     "airy_psf",
@@ -37,6 +39,7 @@ __all__ = [
 _HOMES = {
     "Blur": "imaging.blur",
     "PsfEstimate": "imaging.estimate.result",
+    "PsfField": "imaging.psf.field",
     "estimate_psf": "imaging.estimate.estimation",
     "Restoration": "imaging.result",
     "restore": "imaging.restoration",

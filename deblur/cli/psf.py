@@ -18,7 +18,8 @@ def register(commands: Any) -> None:
         "-o",
         "--output",
         type=Path,
-        help="a .npy, .tif, .fits or .png file; a PNG of it is saved too (default: STEM-psf.npy)",
+        help="a .npy, .tif, .fits or .png file, or .npz for a PSF that varies over the frame; "
+        "a PNG of it is saved too (default: STEM-psf.npy, or .npz if it varies)",
     )
     add(
         "--kind",

@@ -13,10 +13,11 @@ from deblur.imaging.arrays import axes
 from deblur.imaging.arrays.cores import available_cores
 from deblur.imaging.arrays.threads import serial_blas
 from deblur.imaging.arrays.types import Planes, result_dtype
-from deblur.imaging.estimate.result import PsfEstimate, advised
+from deblur.imaging.estimate.result import PsfEstimate, advised, varying_of
 from deblur.imaging.measure.given_kernel import kernel_of_array
 from deblur.imaging.methods.settings import Settings
 from deblur.imaging.psf import Psf, prepare_psf, sharpest_plane
+from deblur.imaging.psf.field import PsfField, central_psf
 from deblur.imaging.psf.spec import parse_spec, spec_doubt
 from deblur.imaging.result import Restoration, is_ruined, photons_of, sum_up
 from deblur.imaging.tiling.scheduling import run_here
@@ -25,11 +26,13 @@ from deblur.limits import MAX_PSF_SIZE, Limits
 from deblur.options.arrays import ArrayOptions, taking
 from deblur.options.fields import from_keywords
 
-_AnyPsf = ArrayLike | PsfEstimate | str
+_AnyPsf = ArrayLike | PsfEstimate | PsfField | str
 
 
 def _kernel(psf: _AnyPsf, shape: tuple[int, ...], channel_axis: int | None) -> Psf:
     """Prepare a PSF for an image of this shape."""
+    if isinstance(psf, PsfField):
+        return central_psf(psf)
     if isinstance(psf, PsfEstimate):
         array, remarks = np.asarray(psf.psf), list[str | None]()
     elif isinstance(psf, str):
@@ -82,8 +85,8 @@ def restore(image: ArrayLike, psf: _AnyPsf, **options: Any) -> Restoration:
         and are filled in. It is never changed. A Dask array uses its own scheduler's cores.
     psf
         A 2-D convolution kernel, centred at index ``size // 2``, which is normalised for you; a
-        `PsfEstimate`; or a SPEC such as ``"disk:3"``. With a 3-D kernel, or a z stack of beads,
-        `image` is a volume: (depth, rows, columns).
+        `PsfField`; a `PsfEstimate`; or a SPEC such as ``"disk:3"``. With a 3-D kernel, or a z
+        stack of beads, `image` is a volume: (depth, rows, columns).
     {options}
 
     Raises
@@ -98,9 +101,11 @@ def restore(image: ArrayLike, psf: _AnyPsf, **options: Any) -> Restoration:
     planes, denoiser = axes.channels_first(array, axis), chosen.denoiser
     if denoiser is not None:
         denoiser = partial(_in_own_layout, denoiser, axis, len(planes))
-    settings = Settings.of(
-        chosen, kernel, z_aspect=z_aspect, denoiser=denoiser, **advised(chosen, psf)
-    )
+    varying, doubt = varying_of(psf, planes.shape[1:])
+    if doubt:
+        warnings.warn(doubt, stacklevel=2)
+    changes = {"z_aspect": z_aspect, "denoiser": denoiser, "varying": varying}
+    settings = Settings.of(chosen, kernel, **changes, **advised(chosen, psf))
     if axes.is_lazy(array):
         from dask import delayed
 

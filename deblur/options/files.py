@@ -34,7 +34,8 @@ def keyword(source: object) -> str | None:
 def _is_a_psf(source: Any) -> bool:
     import numpy as np
 
-    return isinstance(source, str | os.PathLike) or hasattr(source, "psf") or np.ndim(source) > 1
+    named = isinstance(source, str | os.PathLike)
+    return named or hasattr(source, "psf") or hasattr(source, "psfs") or np.ndim(source) > 1
 
 
 def optic(help: str, metavar: str, kind: str = "positive", spelling: Spelling = LENGTHS) -> Any:
@@ -54,8 +55,8 @@ class Options(SolverOptions):
     psf: Any = option(
         "auto",
         "gaussian:SIGMA[,SIZE], disk:RADIUS[,RIM], motion:LENGTH,ANGLE (degrees anticlockwise), "
-        "moffat:FWHM[,BETA], airy:RADIUS, a file (2-D, or a z stack for volumes), widefield, "
-        "confocal, estimate, or auto: a stack's stated optics, or else an estimate. "
+        "moffat:FWHM[,BETA], airy:RADIUS, a file (2-D, a z stack for volumes, or a .npz field), "
+        "widefield, confocal, estimate, or auto: a stack's stated optics, or else an estimate. "
         "Give several, and each channel has its own; none leaves a channel as it is",
         metavar="SPEC",
     )

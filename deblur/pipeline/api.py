@@ -82,8 +82,8 @@ def restore_file(input: _Path, output: _Path | None = None, **options: Any) -> R
     The result is written whole or not at all, and never over an input. Nothing is printed: the
     command's warnings are issued as `UserWarning`.
 
-    A `psf` may also be a `PsfEstimate`, or an array, which is treated as a file that holds it would
-    be: a picture of a bead loses its background. A region is (x, y, width, height).
+    A `psf` may also be a `PsfEstimate`, a `PsfField`, or an array, which is treated as a file that
+    holds it would be: a picture of a bead loses its background. A region is (x, y, width, height).
 
     Parameters
     ----------

@@ -11,8 +11,9 @@ from deblur.files.psf.scale import GivenPsf
 from deblur.files.reading import read_picture
 from deblur.files.samples import depth, mosaic
 from deblur.imaging.arrays.axes import has_data
-from deblur.imaging.estimate.result import PsfEstimate
+from deblur.imaging.estimate.result import PsfEstimate, varying_of
 from deblur.imaging.psf import Psf, prepare_psf, sharpest_plane
+from deblur.imaging.psf.field import PsfField
 from deblur.limits import Limits
 from deblur.options.files import MICROSCOPES, Options
 from deblur.pipeline.estimating import advice, estimate_picture
@@ -72,6 +73,8 @@ class _Chooser:
 
     def _given(self, given: GivenPsf, channel: Channel) -> Psf:
         options, deep = self._options, given.samples.ndim == 3
+        if given.varying and options.psf_oversampling not in (None, 1):
+            raise ValueError("--psf-oversampling cannot resample a PSF field")
         if deep and not channel.deep:
             given = replace(given, samples=given.samples[plane := sharpest_plane(given.samples)])
             self._say(f"it is no z stack, so the PSF's sharpest plane ({plane + 1}) is used")
@@ -116,9 +119,17 @@ class _Chooser:
             self._say(f"took its {len(channel.stacks[0])} pages for the planes of a z stack")
         return psf
 
-    def estimate(self, alike: list[Channel]) -> PsfEstimate:
+    def sourced(self, part: Part, source: PsfEstimate | PsfField | None) -> Part:
+        """Add what a part's PSF came from."""
+        varying, doubt = varying_of(source, self._picture.pages[part.pages[0]].colour.shape[:2])
+        if doubt:
+            self._say(doubt, warn=True)
+        estimate = source if isinstance(source, PsfEstimate) else None
+        return part._replace(estimate=estimate, varying=varying)
+
+    def estimate(self, alike: list[Channel], picture: Picture) -> PsfEstimate:
         """Estimate the blur of one channel, which all the series share."""
-        picture, channel = self._picture, alike[0]
+        channel = alike[0]
         pages = [picture.pages[page] for page in sorted(p for each in alike for p in each.pages)]
         own = [Page(colour[..., channel.samples], alpha) for colour, alpha in pages]
         options, listener = self._options, self._listener
@@ -153,8 +164,12 @@ def choose_psf(
     given: Given,
     options: Options,
     listener: Listener,
+    glimpse: Picture | None = None,
 ) -> ChosenPsf:
-    """Give each channel its PSF. `source` is only named in messages."""
+    """Give each channel its PSF. `source` is only named in messages.
+
+    With a `glimpse`, an estimate reads that part of the picture alone.
+    """
     choices, sources = given.choices, options.psfs
     if len(choices) == len(sources) > 1 and (total := _overridden(picture, choices)):
         has = "one channel" if total == 1 else f"{total} channels, not {len(choices)}"
@@ -180,11 +195,12 @@ def choose_psf(
         else:
             origin = sources[channel.number % len(sources)]
             passed = origin if isinstance(origin, PsfEstimate) else None
-            parts += [part._replace(estimate=passed) for part in channel.parts(psf)]
-    estimates = [chooser.estimate(alike) for alike in unknown.values()]
+            field = choice.varying if isinstance(choice, GivenPsf) else None
+            parts += [chooser.sourced(part, passed or field) for part in channel.parts(psf)]
+    estimates = [chooser.estimate(alike, glimpse or picture) for alike in unknown.values()]
     for alike, estimate in zip(unknown.values(), estimates, strict=True):
         psf = None if estimate.kind == "none" else estimate.psf
         own = (part for channel in alike for part in channel.parts(psf))
-        parts += [part._replace(estimate=estimate) for part in own]
+        parts += [chooser.sourced(part, estimate) for part in own]
     parts.sort(key=lambda part: (part.pages[0], part.channel))
     return ChosenPsf(parts, {key[0]: each for key, each in zip(unknown, estimates, strict=True)})

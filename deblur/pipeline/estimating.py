@@ -4,11 +4,12 @@ from dataclasses import replace
 from pathlib import Path
 
 from deblur.files.picture import Page, Picture
-from deblur.files.psf.storage import psf_outputs, write_psf
+from deblur.files.psf.storage import holds_a_field, psf_outputs, write_psf, write_psf_field
 from deblur.files.reading import read_picture
 from deblur.imaging.arrays.cores import available_cores
 from deblur.imaging.arrays.threads import ThreadPool, serial_blas
 from deblur.imaging.estimate.estimation import DOUBTFUL, Kind, PsfEstimate, estimate_from
+from deblur.imaging.psf.field import PsfField
 from deblur.limits import Limits
 from deblur.options.files import Options, box_region
 from deblur.pipeline.destinations import Destinations, check_source, resolved, stem
@@ -40,7 +41,8 @@ def estimate_picture(
         serial_blas(),
         ThreadPool(available_cores(options.workers), lambda _: listener.checkpoint()) as threads,
     ):
-        return estimate_from(light, kind, max_size, threads, is_linear(picture, options))
+        linear, whole = is_linear(picture, options), options.estimate_from is None
+        return estimate_from(light, kind, max_size, threads, linear, whole)
 
 
 def advice(estimate: PsfEstimate) -> str:
@@ -65,15 +67,33 @@ def estimate_file(
     check_source(source)
     if max_size is not None and max_size < 3:
         raise ValueError("--max-size must be at least 3")
-    paths = psf_outputs(resolved(output or source.parent / f"{stem(source)}-psf.npy"), source)
-    for path in paths:
-        Destinations([source], options.overwrite).check(path)
+
+    def outputs(suffix: str) -> list[Path]:
+        paths = psf_outputs(
+            resolved(output or source.parent / f"{stem(source)}-psf{suffix}"), source
+        )
+        for path in paths:
+            Destinations([source], options.overwrite).check(path)
+        return paths
+
+    paths = outputs(".npy")
     picture = read_picture(source, Limits(options.max_pixels))
     estimate = estimate_picture(picture, kind, max_size, options, listener)
+    paths = outputs(".npz") if estimate.field else paths
     if estimate.kind == "none":
         listener.warn(f"{source}: {estimate.message}; the PSF saved is a single pixel")
     else:
         listener.note(f"{source}: {advice(estimate)}")
-    for path in paths:
-        write_psf(path, estimate.psf)
+    if holds_a_field(paths[0]):
+        # A PSF that is the same everywhere is a field of one place, and suits any frame.
+        field = estimate.field or PsfField(estimate.psf[None, None], [0], [0])
+        for path in paths:
+            write_psf_field(path, field)
+    else:
+        if estimate.field:
+            listener.warn(
+                f"{paths[0]}: it holds only the centre's PSF; a .npz file holds the field"
+            )
+        for path in paths:
+            write_psf(path, estimate.psf)
     listener.note(f"Saved {' and '.join(map(str, paths))}")

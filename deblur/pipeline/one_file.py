@@ -80,8 +80,8 @@ class OpenFile:
         check_holds(output, picture, options.region)
         if self._map:
             check_holds(self._map, picture, options.region)
-        seen = streaming.glimpse(picture, options) if lazy else picture
-        chosen = choose_psf(source, seen, given, options, listener)
+        seen = streaming.glimpse(picture, options) if lazy else None
+        chosen = choose_psf(source, picture, given, options, listener, seen)
         self._estimate = chosen.estimate
         self._streamed = None
         if lazy:

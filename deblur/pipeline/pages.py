@@ -14,6 +14,7 @@ from deblur.imaging.estimate.result import advised
 from deblur.imaging.measure.calibration import Calibration
 from deblur.imaging.methods.settings import Settings
 from deblur.imaging.psf import extent
+from deblur.imaging.psf.field import PsfField, check_frame
 from deblur.imaging.result import Restoration, sum_up
 from deblur.imaging.tiling.tasks import TiledRestoration, TileTask
 from deblur.options.files import Options
@@ -29,6 +30,8 @@ def _check_fit(picture: Picture, part: Part) -> None:
     pages = [picture.pages[page].colour for page in part.pages]
     if len({(page.shape, page.dtype) for page in pages}) > 1:
         raise ValueError("its pages differ in size or type, so they are no volume for a 3-D PSF")
+    if isinstance(part.varying, PsfField):
+        check_frame(part.varying, pages[0].shape[:2])
     if part.psf is not None and part.psf.ndim == 2:
         (rows, columns), (height, width) = pages[0].shape[:2], extent(part.psf)
         if height > rows or width > columns:
@@ -81,7 +84,7 @@ def _settings(options: Options, part: Part, noise_scale: float, picture: Picture
     noise = None if options.noise is None else options.noise * noise_scale
     # Undoing a photograph's gamma makes its noise grow with the light, but not as photons do.
     model = "gaussian" if options.linear and options.model == "auto" else options.noise_model
-    changes = {"z_aspect": part.z_aspect} | advised(options, part.estimate)
+    changes = {"z_aspect": part.z_aspect, "varying": part.varying} | advised(options, part.estimate)
     changes |= {"tone_curve": "none"} if is_linear(picture, options) else {}
     changes["lossy"] = picture.is_finished
     assert part.psf is not None

@@ -7,6 +7,7 @@ import numpy as np
 
 from deblur.files.axes import Spacing
 from deblur.imaging.psf import Psf, prepare_psf
+from deblur.imaging.psf.field import PsfField
 from deblur.imaging.psf.resampling import resample_psf
 from deblur.limits import Limits
 
@@ -42,6 +43,8 @@ class GivenPsf:
     """Whether its first row is the lowest, if its file or its format says."""
     states_order: bool = False
     """Whether the file does. A PSF that deblur saves has its picture's order, in any format."""
+    varying: PsfField | None = None
+    """The field whose centre `samples` is."""
 
     def facing(self, kernel: Psf, bottom_up: bool | None) -> MatchedPsf:
         """Put a kernel's rows in a picture's order, where both are known."""

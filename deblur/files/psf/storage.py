@@ -1,4 +1,4 @@
-"""PSFs in and out: a spec, a picture, an array, a MATLAB file or a table."""
+"""PSFs in and out: a spec, a picture, an array, a MATLAB file, a table or a field."""
 
 import math
 import os
@@ -15,6 +15,7 @@ from deblur.files import formats
 from deblur.files.formats.ome_zarr import is_store
 from deblur.files.metadata.rows import starts_at_bottom
 from deblur.files.picture import Page, Picture, Pixels, to_samples, white
+from deblur.files.psf.field import SUFFIX, read_field, write_field
 from deblur.files.psf.scale import GivenPsf
 from deblur.files.psf.text import parse_text
 from deblur.files.reading import decode, decoding, opened, read_store, refuse_foreign, split_hdu
@@ -24,14 +25,15 @@ from deblur.imaging.estimate.result import PsfEstimate
 from deblur.imaging.measure.given_kernel import placed
 from deblur.imaging.psf import Psf, prepare_psf
 from deblur.imaging.psf.channels import channels_differ, ends_in_channels
+from deblur.imaging.psf.field import PsfField, central_psf, mosaic
 from deblur.imaging.psf.spec import looks_like_spec, parse_spec, spec_doubt
 from deblur.limits import Limits, RefusalError
 
-PsfSource = str | os.PathLike[str] | ArrayLike | PsfEstimate
-"""A SPEC, a path, an array or an estimate."""
+PsfSource = str | os.PathLike[str] | ArrayLike | PsfEstimate | PsfField
+"""A SPEC, a path, an array, an estimate or a field."""
 
 _NOT_MATRICES = ("char", "cell", "struct", "object", "function", "opaque")
-_ARCHIVES = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"  # .npz, .xlsx and .ods; .xls
+_ZIP, _XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"  # The first is .npz, .xlsx or .ods.
 _BYTES_FOR_EACH_VALUE = 64  # A generous size for one number in a text file.
 
 
@@ -114,6 +116,11 @@ def _channels(picture: Picture, limits: Limits, name: str = "") -> list[GivenPsf
     ]
 
 
+def _of_field(field: PsfField, limits: Limits) -> GivenPsf:
+    limits.check(*field.psfs.shape[2:])
+    return GivenPsf(central_psf(field), limits, varying=field)
+
+
 def _from_file(path: Path, limits: Limits) -> list[GivenPsf]:
     if is_store(path):
         return _channels(read_store(path, limits), limits, f"{path}: ")
@@ -124,8 +131,11 @@ def _from_file(path: Path, limits: Limits) -> list[GivenPsf]:
         if hdu:
             raise ValueError(f"[{hdu}] picks an HDU of a FITS file, and this is not one")
         refuse_foreign(path, head)
-        if head.startswith(_ARCHIVES):
-            raise ValueError("it is an archive or a workbook; save the PSF as .npy or CSV")
+        if head.startswith(_ZIP):
+            file.seek(0)
+            return [_of_field(read_field(file, limits), limits)]
+        if head.startswith(_XLS):
+            raise ValueError("it is a workbook; save the PSF as .npy or CSV")
         if head.startswith((b"MATLAB 5", b"MATLAB 7")) or (
             path.suffix.lower() == ".mat" and b"\0\0" in head[:4]  # Version 4 has no signature.
         ):
@@ -140,6 +150,8 @@ def read_psf_channels(source: PsfSource, limits: Limits) -> list[GivenPsf]:
 
     An array is treated as a file that holds it would be.
     """
+    if isinstance(source, PsfField):
+        return [_of_field(source, limits)]
     if isinstance(source, PsfEstimate):
         return [GivenPsf(source.psf, limits)]
     if not isinstance(source, str | os.PathLike):
@@ -167,15 +179,19 @@ def read_psf(source: PsfSource, limits: Limits) -> GivenPsf:
     return read_psf_channels(source, limits)[0]
 
 
+def holds_a_field(path: Path) -> bool:
+    return path.suffix.lower() == SUFFIX
+
+
 def psf_outputs(path: Path, source: Path) -> list[Path]:
     """Return the files that a PSF saved as `path` takes: that one, and a PNG to look at."""
-    if output_format(path).name not in ("NPY", "TIFF", "FITS", "PNG"):
+    if not holds_a_field(path) and output_format(path).name not in ("NPY", "TIFF", "FITS", "PNG"):
         raise ValueError(
             f"{path}: 8 bits, or a lossy format, cannot hold a PSF; use .npy, .tif, .fits or .png"
         )
     if path.suffix.lower() == ".png":
         return [path]
-    stem = formats.split_name(path)[0]
+    stem = path.stem if holds_a_field(path) else formats.split_name(path)[0]
     picture = path.with_name(f"{stem}.png")
     return [
         path,
@@ -189,3 +205,11 @@ def write_psf(path: Path, psf: Psf) -> None:
     if path.suffix.lower() == ".png":
         samples = to_samples(samples * (65535 / psf.max()), np.dtype(np.uint16))
     write_picture(path, Picture([Page.split(samples)], "NPY"))
+
+
+def write_psf_field(path: Path, field: PsfField) -> None:
+    """Save a field, or in a PNG a grid of its PSFs, which is only to look at."""
+    if holds_a_field(path):
+        write_field(path, field)
+    else:
+        write_psf(path, mosaic(field))

@@ -23,10 +23,13 @@ from deblur.imaging.estimate.judgement import Judged, choose, judge
 from deblur.imaging.estimate.pyramid import Pyramid
 from deblur.imaging.estimate.result import Finding, PsfEstimate, as_spec
 from deblur.imaging.estimate.spectrum import Spectrum
-from deblur.imaging.estimate.star_psf import StarPsf, psf_from_stars
+from deblur.imaging.estimate.star_field import StarsField, field_from_stars
+from deblur.imaging.estimate.star_psf import StarPsf, largest_side, psf_from_stars
 from deblur.imaging.measure.noise_model import ChannelNoise
 from deblur.imaging.psf import prepare_psf
+from deblur.imaging.psf.field import central_psf
 from deblur.imaging.psf.formulas import gaussian_psf
+from deblur.imaging.psf.kernels import area_fwhm
 from deblur.imaging.psf.resampling import resample_psf
 from deblur.imaging.psf.spec import FAMILIES
 
@@ -102,12 +105,23 @@ def _found(chosen: Judged, max_size: int, second: bool) -> PsfEstimate:
     return PsfEstimate(psf, kind, parameters, confidence, message, strength=strength, _scale=scale)
 
 
-def _from_stars(found: StarPsf) -> PsfEstimate:
+def _from_stars(found: StarPsf, varying: StarsField | None) -> PsfEstimate:
     psf, fwhm, stars, agreement, alike = found
+    field, words = None, f"with a FWHM of {fwhm:.2f} pixels"
+    if varying:
+        field, stars = varying
+        psf, corners = (
+            central_psf(field),
+            [area_fwhm(field.psfs[i, j]) for i in (0, -1) for j in (0, -1)],
+        )
+        fwhm, agreement = area_fwhm(psf), stars / (stars + 2)
+        words = (
+            f"which varies over the frame, with a FWHM of {fwhm:.2f} pixels at the centre "
+            f"and {min(corners):.2f} to {max(corners):.2f} in the corners"
+        )
     confidence = 1 - _STARS_FAIL * (1 - agreement)
     message = (
-        f"found a PSF in {stars} star{'s' * (stars > 1)}, with a FWHM of {fwhm:.2f} pixels "
-        f"(confidence {confidence:.2f})"
+        f"found a PSF in {stars} star{'s' * (stars > 1)}, {words} (confidence {confidence:.2f})"
     )
     resolution = round(_OWN_SIZE * fwhm, 2) if alike else None
     if alike:
@@ -115,7 +129,9 @@ def _from_stars(found: StarPsf) -> PsfEstimate:
             f"; they may be beads with a size of their own, so the resolution is {resolution}"
         )
     parameters = {"fwhm": round(fwhm, 3), "stars": stars}
-    return PsfEstimate(psf, "stars", parameters, confidence, message, resolution=resolution)
+    return PsfEstimate(
+        psf, "stars", parameters, confidence, message, resolution=resolution, field=field
+    )
 
 
 def _gather_for_a_frame(
@@ -141,11 +157,20 @@ def _shows_a_scene(pyramid: Pyramid, scale: float) -> bool:
 
 
 def estimate_from(
-    source: Source, kind: Kind, max_size: int | None, threads: ThreadPool, linear: bool = False
+    source: Source,
+    kind: Kind,
+    max_size: int | None,
+    threads: ThreadPool,
+    linear: bool = False,
+    whole: bool = True,
 ) -> PsfEstimate:
-    """Estimate the blur of (channels, rows, columns), which may be known to be `linear` light."""
+    """Estimate the blur of (channels, rows, columns), which may be known to be `linear` light.
+
+    Only a `whole` frame, and no part of one, can show a field.
+    """
     if kind in ("auto", "stars") and (stars := psf_from_stars(source, max_size, kind == "stars")):
-        return _from_stars(stars)
+        varying = field_from_stars(source, largest_side(source, max_size)) if whole else None
+        return _from_stars(stars, varying)
     if kind == "stars":
         return _no_evidence("it has no star or bead that is bright, unsaturated and alone")
     if min(source.shape[1:]) < _SMALLEST_PICTURE:
@@ -180,7 +205,7 @@ def estimate_psf(
     channel_axis: int | None = None,
     workers: int | None = None,
 ) -> PsfEstimate:
-    """Estimate a picture's blur, which must be the same all over it.
+    """Estimate a picture's blur. Only stars or beads can show one that varies over the frame.
 
     Parameters
     ----------

@@ -1,15 +1,16 @@
 """What `estimate_psf` returns."""
 
-from dataclasses import dataclass, field
+import dataclasses
 from typing import Any, Literal
 
 from deblur.imaging.psf import Psf
+from deblur.imaging.psf.field import PsfField
 from deblur.options.solver import SolverOptions
 
 Finding = Literal["found", "sharp", "unknown blur", "no evidence"]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclasses.dataclass(frozen=True, eq=False)
 class PsfEstimate:
     """A blur found in a picture.
 
@@ -36,9 +37,12 @@ class PsfEstimate:
     strength
         What `restore` multiplies its `strength` by when given this estimate. It is above 1 if the
         PSF is only good enough for a smoother result.
+    field
+        A `PsfField` if the stars or beads show that the PSF varies over the frame, or None. `psf`
+        is then the centre's, and `restore` uses the field.
     """
 
-    psf: Psf = field(repr=False)
+    psf: Psf = dataclasses.field(repr=False)
     kind: str
     parameters: dict[str, float]
     confidence: float
@@ -46,7 +50,8 @@ class PsfEstimate:
     status: Finding = "found"
     resolution: float | None = None
     strength: float = 1.0
-    _scale: float = field(default=1.0, repr=False)
+    _scale: float = dataclasses.field(default=1.0, repr=False)
+    field: PsfField | None = dataclasses.field(default=None, repr=False)
 
     @property
     def spec(self) -> str | None:
@@ -69,6 +74,18 @@ def advised(options: SolverOptions, estimate: object) -> dict[str, Any]:
         "confidence": estimate.confidence if guessed else None,
         "coarseness": round(1 / estimate._scale),
     }
+
+
+def varying_of(source: object, size: tuple[int, ...]) -> tuple[PsfField | None, str | None]:
+    """Return the blur that varies, if a PSF's source has one for this size, and any warning.
+
+    An estimate may have been made on a part of the picture, and its one PSF still holds there.
+    """
+    if not isinstance(source, PsfEstimate):
+        return source if isinstance(source, PsfField) else None, None
+    if source.field and source.field.frame not in (None, tuple(size)):
+        return None, "the PSF field was estimated on another frame size, so only its centre is used"
+    return source.field, None
 
 
 def as_spec(kind: str, parameters: dict[str, float]) -> str:

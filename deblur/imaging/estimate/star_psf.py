@@ -12,14 +12,13 @@ from numpy.typing import NDArray
 from scipy import ndimage, optimize, special
 
 from deblur.imaging.arrays.types import Mask, Source
-from deblur.imaging.estimate.stars import Stamps, StarField
+from deblur.imaging.estimate.stars import WIDEST, Stamps, StarField
 from deblur.imaging.psf import Psf
 from deblur.imaging.psf.formulas import airy_reach, moffat_reach
 
 _Values = NDArray[np.float64]
 
 _SMALLEST_PICTURE = 16
-_WIDEST = 20.0  # FWHM, in pixels.
 _MODEL_ERROR = 0.03  # The share of a star's peak by which a formula may miss it; less in the wings.
 _LEAST_BETA, _MOST_BETA = 1.5, 100.0
 _ALIKE = 0.08  # Stars differ in size by less than this share, beyond their noise.
@@ -40,14 +39,22 @@ class StarPsf(NamedTuple):
     """See `Stamps`."""
 
 
-def _squared_radii(shape: _Values, down: _Values, across: _Values) -> _Values:
-    """In half widths. `shape` is the log of the FWHM, two numbers of ellipticity, and 1 / β."""
+def whitened(shape: _Values, down: _Values, across: _Values) -> tuple[_Values, _Values]:
+    """Return offsets in half widths, in which the star is round.
+
+    `shape` is the log of the FWHM, two numbers of ellipticity, and 1 / β.
+    """
     log_width, stretch, shear, _ = shape
-    square = (down * np.exp(stretch) + shear * across) ** 2 + (across * np.exp(-stretch)) ** 2
-    return 4 * np.exp(-2 * log_width) * square
+    unit = 2 * np.exp(-log_width)
+    return unit * (down * np.exp(stretch) + shear * across), unit * np.exp(-stretch) * across
 
 
-def _moffat(shape: _Values, down: _Values, across: _Values) -> _Values:
+def _squared_radii(shape: _Values, down: _Values, across: _Values) -> _Values:
+    rows, columns = whitened(shape, down, across)
+    return rows**2 + columns**2
+
+
+def moffat(shape: _Values, down: _Values, across: _Values) -> _Values:
     return (1 + (2 ** shape[3] - 1) * _squared_radii(shape, down, across)) ** (-1 / shape[3])
 
 
@@ -56,7 +63,7 @@ def _airy(shape: _Values, down: _Values, across: _Values) -> _Values:
     return (2 * special.j1(phase) / phase) ** 2
 
 
-class _StarFit:
+class StarFit:
     """The common shape, and each star's centre, height and size relative to that shape."""
 
     def __init__(self, stamps: Stamps) -> None:
@@ -64,7 +71,7 @@ class _StarFit:
         self._rows, self._columns = np.indices((self.side,) * 2).reshape(2, -1) - self.side // 2.0
         self._light, self._noise = stamps.light.reshape(count, -1), stamps.noise
         self._usable = stamps.usable.reshape(count, -1)
-        self.profile = _moffat
+        self.profile = moffat
         self.shape = np.array([np.log(stamps.fwhm), 0, 0, 0.25])
         self._centres, self._errors = np.zeros((count, 2)), np.full(count, stamps.noise)
         above = self._light - np.median(self._light, axis=1, keepdims=True)
@@ -114,7 +121,7 @@ class _StarFit:
         def misses(shape: _Values) -> _Values:
             return (self._solve(self._model(shape))[1] * self._weights).ravel()
 
-        bounds = (-0.5, -1, -2, 1 / _MOST_BETA), (np.log(2 * _WIDEST), 1, 2, 1 / _LEAST_BETA)
+        bounds = (-0.5, -1, -2, 1 / _MOST_BETA), (np.log(2 * WIDEST), 1, 2, 1 / _LEAST_BETA)
         found = optimize.least_squares(misses, self.shape, bounds=bounds, max_nfev=6)
         self.shape = found.x
         return float(found.cost)
@@ -124,7 +131,7 @@ class _StarFit:
         cost, shape = self.fit_shape(), self.shape
         self.profile = _airy
         if self.fit_shape() >= cost:
-            self.profile, self.shape = _moffat, shape
+            self.profile, self.shape = moffat, shape
 
     def misfits(self) -> _Values:
         """Return what the shape and the noise leave unexplained of each core, as a share of it."""
@@ -175,7 +182,7 @@ def _stellar_locus(sizes: _Values, stderrs: _Values) -> Mask:
     return members
 
 
-def _assemble(fit: _StarFit, largest: int) -> tuple[Psf, float]:
+def _assemble(fit: StarFit, largest: int) -> tuple[Psf, float]:
     """Return the PSF and its FWHM."""
     extra = fit.beyond_the_shape()
     longest = np.exp(fit.shape[0] + abs(fit.shape[1])) * (1 + abs(fit.shape[2]) / 2)
@@ -193,6 +200,10 @@ def _assemble(fit: _StarFit, largest: int) -> tuple[Psf, float]:
     return psf / psf.sum(), float(2 * np.sqrt(area / np.pi))
 
 
+def largest_side(source: Source, max_size: int | None) -> int:
+    return min(max_size or np.iinfo(int).max, *source.shape[1:]) - 1 | 1
+
+
 def psf_from_stars(source: Source, max_size: int | None, asked: bool) -> StarPsf | None:
     """Measure the PSF of (channels, rows, columns), or return None if it has no usable star.
 
@@ -204,15 +215,15 @@ def psf_from_stars(source: Source, max_size: int | None, asked: bool) -> StarPsf
     field = StarField(source)
     if not (asked or field.is_sky):
         return None
-    largest = min(max_size or np.iinfo(int).max, *source.shape[1:]) - 1 | 1
-    stamps = field.stamps(min(_WIDEST, largest / 2))
+    largest = largest_side(source, max_size)
+    stamps = field.stamps(largest)
     if stamps is None:
         return None
     # Among many blobs, a few are round and alike by chance.
     fewest = 1 if asked else np.clip(_BY_CHANCE * stamps.peaks, *_FEWEST)
     if len(stamps.light) < fewest:
         return None
-    fit = _StarFit(stamps)
+    fit = StarFit(stamps)
     for round_ in range(3):
         fit.fit_stars()
         if round_ == 2:

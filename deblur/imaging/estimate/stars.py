@@ -16,15 +16,31 @@ from deblur.imaging.measure.peaks import above_background, find_peaks, sky_cell
 
 _Values = NDArray[np.float64]
 
-_WINDOW, _MOST_WINDOWS = 800, 2  # Along each axis.
+WIDEST = 20.0
+"""The FWHM of the widest star, in pixels."""
+
 _SMOOTHING = 1.0
 _FOUND, _USABLE = 5, 9  # Deviations of the smoothed sky.
 _LEAST_FOOT = 0.06  # A peak whose neighbours have less than this share of it is a hot pixel.
-_MOST_PEAKS, _MOST_STARS = 300, 80
 _CROWDING = 0.03  # A neighbour with this share of a star's height spoils it,
 _ELBOW_ROOM = 2.5  # if it is within this many FWHM.
 _MANY, _ALIKE = 50, 8  # Peaks; and the highest over the median.
 _REACH = 4.0  # Of a stamp, in FWHM.
+
+
+class _Search(NamedTuple):
+    side: int
+    windows: int
+    """The longest side of a window, and the most along each axis."""
+    peaks: int
+    stars: int
+    """The most that are looked at, and that are cut out."""
+    widths: tuple[float, float]
+    """How much narrower and wider than the typical one a star may be."""
+
+
+_FOR_ONE_PSF = _Search(800, 2, 300, 80, (0.7, 1.3))
+_FOR_A_FIELD = _Search(512, 4, 1200, 300, (0.6, 2.0))
 
 
 class Stamps(NamedTuple):
@@ -33,6 +49,8 @@ class Stamps(NamedTuple):
     light: _Values
     usable: Mask
     """False on neighbours and on missing pixels."""
+    places: NDArray[np.intp]
+    """Each one's row and column in the picture."""
     noise: float
     """The deviation of the background."""
     fwhm: float
@@ -64,14 +82,20 @@ def _width(excess: Planes, place: NDArray[np.intp], reach: int) -> float:
 
 
 class StarField:
-    """The brightness of a few large windows of (channels, rows, columns), and its peaks."""
+    """The brightness of a few large windows of (channels, rows, columns), and its peaks.
 
-    def __init__(self, source: Source) -> None:
+    To show how the PSF varies, stars are sought `everywhere`: up to the corners, and of any width.
+    """
+
+    def __init__(self, source: Source, everywhere: bool = False) -> None:
+        self._search = search = _FOR_A_FIELD if everywhere else _FOR_ONE_PSF
         spans = []
         for size in source.shape[1:]:
-            count = min(-(-size // _WINDOW), _MOST_WINDOWS)
-            side, middles = min(size // count, _WINDOW), (np.arange(count) + 0.5) * size / count
-            spans.append([slice(at, at + side) for at in (middles - side / 2).astype(int).tolist()])
+            count = min(-(-size // search.side), search.windows)
+            side, middles = min(size // count, search.side), (np.arange(count) + 0.5) * size / count
+            starts = np.linspace(0, size - side, count) if everywhere else middles - side / 2
+            spans.append([slice(at, at + side) for at in starts.astype(int).tolist()])
+        self._corners = np.array([(rows.start, columns.start) for rows, columns in product(*spans)])
         stack = np.stack([np.asarray(source[slice(None), *at]) for at in product(*spans)], axis=1)
         stack = np.array([without_border(each, border_value(each, False)) for each in stack])
         offset, scale = value_range(stack)
@@ -81,9 +105,9 @@ class StarField:
         self._cell = sky_cell(self._light)
         self.is_sky = self._cell > 0
 
-    def stamps(self, widest: float) -> Stamps | None:
-        """Return the unsaturated, uncrowded peaks with a FWHM of up to `widest`, if any."""
-        seen = np.isfinite(self._light)
+    def stamps(self, largest: int) -> Stamps | None:
+        """Return the unsaturated, uncrowded peaks that fit a PSF of this side, if any."""
+        seen, search, widest = np.isfinite(self._light), self._search, min(WIDEST, largest / 2)
         if not seen.any():
             return None
         # Side by side, with the seams unobserved, the windows are one picture.
@@ -97,7 +121,7 @@ class StarField:
         heights = smooth[*places.T].astype(float)
 
         widths = {}
-        for i in np.flatnonzero(heights > _USABLE * noise)[:_MOST_PEAKS]:
+        for i in np.flatnonzero(heights > _USABLE * noise)[: search.peaks]:
             near = tuple(slice(max(at - 1, 0), at + 2) for at in places[i])
             values = np.sort(excess[near], axis=None)
             if (
@@ -112,10 +136,15 @@ class StarField:
         # Nothing real is narrower than a star, so the stars are among the narrow peaks.
         typical = float(np.percentile(list(widths.values())[:60], 30))
         fwhm = float(np.sqrt(max(typical**2 - (2.355 * _SMOOTHING) ** 2, 1.5**2)))
-        chosen = [i for i, width in widths.items() if 0.7 * typical < width < 1.3 * typical]
-        cut = _cut(light, seen & ~clipped, places, heights, chosen, fwhm)
+        least, most = np.multiply(search.widths, typical)
+        chosen = [i for i, width in widths.items() if least < width < most]
+        stamps, usable, kept = _cut(
+            light, seen & ~clipped, places, heights, chosen, fwhm, search.stars
+        )
+        window, row = np.divmod(places[kept, 0], self._light.shape[1])
+        where = self._corners[window] + np.c_[row, places[kept, 1]]
         alike = len(heights) >= _MANY and heights[0] < _ALIKE * np.median(heights)
-        found = Stamps(*cut, _spread(excess, 2), fwhm, bool(alike), len(widths))
+        found = Stamps(stamps, usable, where, _spread(excess, 2), fwhm, bool(alike), len(widths))
         return found if len(found.light) else None
 
 
@@ -126,12 +155,13 @@ def _cut(
     heights: _Values,
     chosen: list[int],
     fwhm: float,
-) -> tuple[_Values, Mask]:
+    most: int,
+) -> tuple[_Values, Mask, list[int]]:
     reach = max(int(_REACH * fwhm), 7)
     rows, columns = np.ogrid[-reach : reach + 1, -reach : reach + 1]
     light, seen, tree = np.pad(light, reach), np.pad(seen, reach), KDTree(places)
     core = np.hypot(rows, columns) <= 1.5 * fwhm
-    stamps, masks = [], []
+    stamps, masks, kept = [], [], []
     for i in chosen:
         at = tuple(slice(start, start + 2 * reach + 1) for start in places[i])
         usable, crowded = seen[at].copy(), False
@@ -145,4 +175,5 @@ def _cut(
         if not crowded and usable[core].mean() > 0.9 and usable.mean() > 0.4:
             stamps.append(light[at])
             masks.append(usable)
-    return np.array(stamps[:_MOST_STARS], float), np.array(masks[:_MOST_STARS], bool)
+            kept.append(i)
+    return np.array(stamps[:most], float), np.array(masks[:most], bool), kept[:most]

@@ -10,6 +10,7 @@ from deblur.imaging.methods.photons.tuning import PhotonTuning
 from deblur.imaging.methods.volume.tuning import FITTED, VolumeTuning
 from deblur.imaging.priors.users import UsersDenoiser
 from deblur.imaging.psf import Psf
+from deblur.imaging.psf.field import PsfField, sharpest_psf
 from deblur.imaging.psf.geometry import z_aspect_of
 from deblur.imaging.psf.shake import echo_extent
 from deblur.options.solver import PAPERS_METHODS, SolverOptions
@@ -22,6 +23,9 @@ class Settings(SolverOptions):
     psf: Psf
     """From `prepare_psf`."""
     _: KW_ONLY
+    varying: PsfField | None = None
+    """A blur that changes over the frame. Then `psf` is its sharpest, so that no detail is taken
+    for noise."""
     z_aspect: float | None = None
     """For a volume, the distance between planes in pixels."""
     denoiser: UsersDenoiser | None = None
@@ -39,6 +43,8 @@ class Settings(SolverOptions):
     @classmethod
     def of(cls, options: SolverOptions, psf: Psf, **changes: Any) -> Self:
         chosen = {each.name: getattr(options, each.name) for each in fields(SolverOptions)}
+        if varying := changes.get("varying"):
+            psf = sharpest_psf(varying)
         return cls(psf, **chosen | changes)
 
     @property

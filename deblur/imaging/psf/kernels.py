@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy import fft
+from scipy import fft, ndimage
 
 Psf = NDArray[np.float64]
 
 _EMPTY = 1e-5  # A surround with less than this share of the light is empty.
+_FINE = 8  # Samples a pixel, for measuring an area.
 
 
 def _profile(psf: Psf, axis: int) -> Psf:
@@ -67,6 +68,12 @@ def half_widths(psf: Psf) -> NDArray[np.float64]:
             under = int(np.argmax(side < 0.5))
             widths[axis] += (under - (0.5 - side[under]) / (side[under - 1] - side[under])) / 2
     return widths
+
+
+def area_fwhm(psf: Psf) -> float:
+    """Return the diameter of a circle with the area of what is above half a flat PSF's peak."""
+    fine = ndimage.zoom(psf, _FINE, grid_mode=True, mode="grid-constant")
+    return float(2 * np.sqrt(np.count_nonzero(fine > fine.max() / 2) / np.pi) / _FINE)
 
 
 def brightest_plane(psf: Psf) -> Psf:

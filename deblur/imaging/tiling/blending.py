@@ -1,7 +1,8 @@
 """Stitch restored tiles together.
 
 Planes meet at a plain cut. The blocks of a volume fade into each other: haze reaches further than
-any overlap, so two blocks never quite agree on its level, and a cut would show as a step.
+any overlap, so two blocks never quite agree on its level, and a cut would show as a step. So do
+the patches of a PSF field, whose PSFs differ.
 """
 
 import threading
@@ -16,8 +17,6 @@ from numpy.typing import NDArray
 
 from deblur.imaging.arrays.types import Region, Where
 from deblur.imaging.tiling.tiles import Tile
-
-_FADED = 0.6  # The share of the overlap, on each side of a seam.
 
 Writer = Callable[[Where, NDArray[Any]], None]
 
@@ -50,13 +49,13 @@ def _segments(cores: list[slice], half: int) -> list[tuple[slice, list[slice]]]:
     return found if half else found[::2]
 
 
-def cells(tiles: Sequence[Tile], overlap: tuple[int, ...]) -> tuple[list[Cell], tuple[int, ...]]:
+def cells(tiles: Sequence[Tile], fades: tuple[int, ...]) -> tuple[list[Cell], tuple[int, ...]]:
     """Return the cells in C order, and how many lie along each axis."""
     numbers = {tuple(part.start for part in tile.write): n for n, tile in enumerate(tiles)}
-    axes, faded = [], _FADED * (len(overlap) == 3)
-    for axis, extra in enumerate(overlap):
+    axes = []
+    for axis, half in enumerate(fades):
         spans = sorted({(tile.write[axis].start, tile.write[axis].stop) for tile in tiles})
-        axes.append(_segments([slice(*span) for span in spans], int(faded * extra)))
+        axes.append(_segments([slice(*span) for span in spans], half))
     found = []
     for segments in product(*axes):
         write, shares = tuple(run for run, _ in segments), []
@@ -81,12 +80,12 @@ class Blender:
     def __init__(
         self,
         tiles: Sequence[Tile],
-        overlap: tuple[int, ...],
+        fades: tuple[int, ...],
         write: Writer,
     ) -> None:
         self._write, self._lock = write, threading.Lock()
         self._duties: dict[int, list[tuple[Cell, Share, dict[int, Any]]]] = defaultdict(list)
-        for cell in cells(tiles, overlap)[0]:
+        for cell in cells(tiles, fades)[0]:
             arrived: dict[int, Any] = {}
             for share in cell.shares:
                 self._duties[share.tile].append((cell, share, arrived))

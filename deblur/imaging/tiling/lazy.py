@@ -12,8 +12,8 @@ from deblur.imaging.measure.calibration import Calibration, Windows, window_slic
 from deblur.imaging.methods.calibration import calibrate
 from deblur.imaging.methods.settings import Settings
 from deblur.imaging.methods.tile import restore_tile
-from deblur.imaging.tiling import tiles
 from deblur.imaging.tiling.blending import cells
+from deblur.imaging.tiling.layout import Tiling, settings_of
 
 
 def _restore_block(settings: Settings, block: Any, calibrations: list[Calibration]) -> Any:
@@ -27,14 +27,14 @@ def restore_lazily(planes: Any, settings: Settings) -> tuple[Any, Any, Any]:
     """
     windows = dask.delayed(Windows)([planes[at] for at in window_slices(planes.shape)])
     calibration = dask.delayed(calibrate)(windows, dask.delayed(settings, traverse=False))
-    reach, dtype = settings.reach, result_dtype(planes.dtype)
-    cut, restore = tiles.cut(planes.shape[1:], reach), partial(_restore_block, settings)
+    layout, dtype = Tiling.of(planes.shape[1:], settings), result_dtype(planes.dtype)
     blocks = []
-    for tile in cut:
+    for tile in layout.tiles:
+        restore = partial(_restore_block, settings_of(tile, settings))
         block = planes[:, *tile.read].rechunk(-1)
         chunks, meta = ((2 * len(planes),), *block.chunks[1:]), np.empty((0,) * planes.ndim, dtype)
         blocks.append(block.map_blocks(restore, calibration, dtype=dtype, meta=meta, chunks=chunks))
-    found, counts = cells(cut, tiles.overlap(reach))
+    found, counts = cells(layout.tiles, layout.fades)
     grid = np.empty(counts, object)
     for at, cell in zip(np.ndindex(counts), found, strict=True):
         first, *others = (share.of(blocks[share.tile]) for share in cell.shares)

@@ -17,6 +17,7 @@ from deblur.imaging.methods.settings import Settings
 from deblur.imaging.methods.tile import RestoredTile, restore_tile
 from deblur.imaging.tiling import tiles
 from deblur.imaging.tiling.blending import Blender, Writer
+from deblur.imaging.tiling.layout import Tiling, settings_of
 
 _LARGE_VOXELS = 1_000_000
 
@@ -45,18 +46,17 @@ class TiledRestoration:
         calibrations: list[Calibration] | None = None,
         write_residuals: Writer | None = None,
     ) -> None:
-        self.settings = settings
+        self.settings, layout = settings, Tiling.of(source.shape[1:], settings, region)
         self.calibrations = calibrations or calibrate(Windows.of(source), settings)
         self.finished: list[tuple[Diagnostics, Tally]] = []
         # The tasks must not refer back to this object: a cycle would keep whole pictures alive.
-        finished, solve = self.finished, partial(restore_tile, settings, self.calibrations)
-        cut, overlap = (
-            tiles.cut(source.shape[1:], settings.reach, region),
-            tiles.overlap(settings.reach),
-        )
-        blenders = [Blender(cut, overlap, each) for each in (write, write_residuals) if each]
+        finished, writers = self.finished, filter(None, (write, write_residuals))
+        blenders = [Blender(layout.tiles, layout.fades, layout.cropping(each)) for each in writers]
 
         def task(number: int, tile: tiles.Tile) -> TileTask:
+            solve = partial(restore_tile, settings_of(tile, settings), self.calibrations)
+            tile = layout.wanted(tile)
+
             def store(restored: RestoredTile) -> None:
                 for blender, values in zip(blenders, restored[:2], strict=False):
                     blender.add(number, values)
@@ -67,4 +67,4 @@ class TiledRestoration:
             load = partial(source.__getitem__, (slice(None), *tile.read))
             return TileTask(load, solve, store, tile.pixels, large)
 
-        self.tasks = [task(number, tile) for number, tile in enumerate(cut)]
+        self.tasks = [task(number, tile) for number, tile in enumerate(layout.tiles)]

@@ -78,12 +78,22 @@ def cut(
     """Cover a region of the picture, by default all of it. Overlaps reach beyond the region."""
     region = region or tuple(slice(0, size) for size in shape)
     all_edges = core_edges(tuple(part.stop - part.start for part in region), extent)
+    return from_edges(shape, all_edges, overlap(extent), tuple(part.start for part in region))
+
+
+def from_edges(
+    shape: tuple[int, ...],
+    all_edges: list[list[int]],
+    overlaps: tuple[int, ...],
+    corner: tuple[int, ...],
+) -> list[Tile]:
+    """Return the tiles whose cores lie between these edges, which count from `corner`."""
     axes = []
-    for size, part, edges, extra in zip(shape, region, all_edges, overlap(extent), strict=True):
+    for size, first, edges, extra in zip(shape, corner, all_edges, overlaps, strict=True):
         spans = []
         for start, stop in pairwise(edges):
-            read = slice(max(part.start + start - extra, 0), min(part.start + stop + extra, size))
-            shift = part.start - read.start
+            read = slice(max(first + start - extra, 0), min(first + stop + extra, size))
+            shift = first - read.start
             spans.append((read, slice(start + shift, stop + shift), slice(start, stop)))
         axes.append(spans)
     return [Tile(*zip(*spans, strict=True)) for spans in product(*axes)]
