@@ -7,10 +7,13 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 from skimage.measure import block_reduce
 
+from deblur.figures.blur import Drawing
 from deblur.figures.stretch import Stretch
 from deblur.files.atomic import atomic_write
 from deblur.files.picture import Pixels
 from deblur.imaging.psf import Psf
+from deblur.imaging.psf.defocus import DefocusMap
+from deblur.imaging.psf.varying import Varying
 
 _EXTENSIONS = (".png", ".jpg", ".jpeg", ".pdf", ".svg", ".tif", ".tiff", ".webp")
 _LONGEST_SIDE = 1000
@@ -28,25 +31,28 @@ def _reduced(colour: Pixels) -> NDArray[np.float64]:
     return np.asarray(small if small.shape[2] == 3 else small.mean(axis=2), np.float64)
 
 
-def save_figure(path: Path, before: Pixels, after: Pixels, psf: Psf) -> None:
-    """Show both pictures on one grey scale, with the PSF beside them.
+def save_figure(
+    path: Path, before: Pixels, after: Pixels, psf: Psf, varying: Varying | None = None
+) -> None:
+    """Show both pictures on one grey scale, with the PSF, or the blur that varies, beside them.
 
     Eight bits are shown as they are. Deeper pictures get a stretch that lifts their faint light.
     """
     panels = {"Before": _reduced(before), "After": _reduced(after)}
     stretch = None if before.dtype == np.uint8 else Stretch.measure(panels["Before"])
     aspect = np.clip(before.shape[0] / before.shape[1], 0.3, 2)
-    figure = Figure((12, 5 * aspect + 0.45), layout="constrained")
-    *pictures, kernel = figure.subplots(1, 3, width_ratios=(5, 5, 1.6))
+    figure = Figure((14.5 if varying else 12, 5 * aspect + 0.45), layout="constrained")
+    *pictures, kernel = figure.subplots(1, 3, width_ratios=(5, 5, 4 if varying else 1.6))
     for axes, (title, panel) in zip(pictures, panels.items(), strict=True):
         shown = np.nan_to_num(stretch(panel) if stretch else panel / 255).clip(0, 1)
         axes.imshow(shown, cmap="gray", vmin=0, vmax=1)
         axes.set_title(title)
-    side = max(psf.shape) + 2
-    square = np.pad(psf, [((side - size) // 2,) * 2 for size in psf.shape])
-    square = np.sqrt(square.clip(0)) if stretch else square  # Its wings matter there.
-    kernel.imshow(square, cmap="magma", interpolation="nearest")
-    kernel.set_title(f"PSF, {psf.shape[1]}×{psf.shape[0]}")
+    (values, colours, title), is_map = Drawing.of(psf, varying), isinstance(varying, DefocusMap)
+    values = np.sqrt(values) if stretch and not is_map else values  # Its wings matter there.
+    drawn = kernel.imshow(values, cmap=colours, vmin=0, interpolation="nearest")
+    kernel.set_title(title)
+    if is_map:
+        figure.colorbar(drawn, ax=kernel, location="bottom", shrink=0.8, label="0 is left as it is")
     for axes in *pictures, kernel:
         axes.set_axis_off()
     with atomic_write(path) as file:

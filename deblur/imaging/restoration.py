@@ -11,26 +11,41 @@ from numpy.typing import ArrayLike
 from deblur import _checks
 from deblur.imaging.arrays import axes
 from deblur.imaging.arrays.cores import available_cores
-from deblur.imaging.arrays.threads import serial_blas
-from deblur.imaging.arrays.types import Planes, result_dtype
+from deblur.imaging.arrays.threads import ThreadPool, serial_blas
+from deblur.imaging.arrays.types import Planes, Source, result_dtype
+from deblur.imaging.estimate.defocus import estimate_defocus
 from deblur.imaging.estimate.result import PsfEstimate, advised, varying_of
 from deblur.imaging.measure.given_kernel import kernel_of_array
 from deblur.imaging.methods.settings import Settings
 from deblur.imaging.psf import Psf, prepare_psf, sharpest_plane
 from deblur.imaging.psf.field import PsfField, central_psf
 from deblur.imaging.psf.spec import parse_spec, spec_doubt
+from deblur.imaging.psf.varying import Varying
 from deblur.imaging.result import Restoration, is_ruined, photons_of, sum_up
 from deblur.imaging.tiling.scheduling import run_here
 from deblur.imaging.tiling.tasks import TiledRestoration
 from deblur.limits import MAX_PSF_SIZE, Limits
 from deblur.options.arrays import ArrayOptions, taking
 from deblur.options.fields import from_keywords
+from deblur.options.files import DEFOCUS, keyword
 
 _AnyPsf = ArrayLike | PsfEstimate | PsfField | str
 
 
+def _varying(psf: _AnyPsf, planes: Source, workers: int | None) -> Varying | None:
+    if keyword(psf) == DEFOCUS:
+        with serial_blas(), ThreadPool(available_cores(workers)) as threads:
+            return estimate_defocus(planes, threads)
+    field, doubt = varying_of(psf, planes.shape[1:])
+    if doubt:
+        warnings.warn(doubt, stacklevel=3)
+    return field
+
+
 def _kernel(psf: _AnyPsf, shape: tuple[int, ...], channel_axis: int | None) -> Psf:
     """Prepare a PSF for an image of this shape."""
+    if keyword(psf) == DEFOCUS:
+        return np.ones((1, 1))
     if isinstance(psf, PsfField):
         return central_psf(psf)
     if isinstance(psf, PsfEstimate):
@@ -86,7 +101,8 @@ def restore(image: ArrayLike, psf: _AnyPsf, **options: Any) -> Restoration:
     psf
         A 2-D convolution kernel, centred at index ``size // 2``, which is normalised for you; a
         `PsfField`; a `PsfEstimate`; or a SPEC such as ``"disk:3"``. With a 3-D kernel, or a z
-        stack of beads, `image` is a volume: (depth, rows, columns).
+        stack of beads, `image` is a volume: (depth, rows, columns). ``"defocus"`` measures a disk's
+        radius at each place, for which a Dask array is read at once.
     {options}
 
     Raises
@@ -101,9 +117,7 @@ def restore(image: ArrayLike, psf: _AnyPsf, **options: Any) -> Restoration:
     planes, denoiser = axes.channels_first(array, axis), chosen.denoiser
     if denoiser is not None:
         denoiser = partial(_in_own_layout, denoiser, axis, len(planes))
-    varying, doubt = varying_of(psf, planes.shape[1:])
-    if doubt:
-        warnings.warn(doubt, stacklevel=2)
+    varying = _varying(psf, planes, chosen.workers)
     changes = {"z_aspect": z_aspect, "denoiser": denoiser, "varying": varying}
     settings = Settings.of(chosen, kernel, **changes, **advised(chosen, psf))
     if axes.is_lazy(array):

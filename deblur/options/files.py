@@ -17,10 +17,11 @@ Box = tuple[int, int, int, int]
 PerChannel = float | Sequence[float] | None
 """One value for all channels, or one for each."""
 
+DEFOCUS = "defocus"
 MICROSCOPES = "widefield", "confocal"
 GROUPS: dict[str | None, str] = {"microscopes": "These supply or override a file's metadata."}
 _ESTIMATES = "auto", "estimate"
-KEYWORDS = *_ESTIMATES, *MICROSCOPES, "none"
+KEYWORDS = *_ESTIMATES, *MICROSCOPES, DEFOCUS, "none"
 _OPTICS = "na", "wavelength", "immersion_index", "sample_index", "depth", "pinhole", "excitation"
 _BOX = "X,Y,WIDTH,HEIGHT"
 
@@ -56,6 +57,7 @@ class Options(SolverOptions):
         "auto",
         "gaussian:SIGMA[,SIZE], disk:RADIUS[,RIM], motion:LENGTH,ANGLE (degrees anticlockwise), "
         "moffat:FWHM[,BETA], airy:RADIUS, a file (2-D, a z stack for volumes, or a .npz field), "
+        "defocus (a disk whose radius varies with depth), "
         "widefield, confocal, estimate, or auto: a stack's stated optics, or else an estimate. "
         "Give several, and each channel has its own; none leaves a channel as it is",
         metavar="SPEC",
@@ -123,7 +125,7 @@ class Options(SolverOptions):
         super().__post_init__()
         if self.linear and self.camera is not None:
             raise ValueError("a camera's counts are linear already, so linear cannot also be set")
-        if self.psf_oversampling is not None and self.estimates_psf:
+        if self.psf_oversampling is not None and (self.estimates_psf or self.finds_defocus):
             raise ValueError("--psf-oversampling describes a given PSF, so it needs --psf")
         if self.estimate_from is not None and not self.estimates_psf:
             raise ValueError("--estimate-from says where to find the blur, and --psf gives it")
@@ -154,6 +156,10 @@ class Options(SolverOptions):
         """Whether no PSF is given."""
         words = set(map(keyword, self.psfs)) - {"none"}
         return bool(words) and words <= set(_ESTIMATES)
+
+    @property
+    def finds_defocus(self) -> bool:
+        return DEFOCUS in map(keyword, self.psfs)
 
     @property
     def states_optics(self) -> bool:

@@ -13,10 +13,11 @@ from deblur.files.samples import depth, mosaic
 from deblur.imaging.arrays.axes import has_data
 from deblur.imaging.estimate.result import PsfEstimate, varying_of
 from deblur.imaging.psf import Psf, prepare_psf, sharpest_plane
+from deblur.imaging.psf.defocus import disk_or_point
 from deblur.imaging.psf.field import PsfField
 from deblur.limits import Limits
-from deblur.options.files import MICROSCOPES, Options
-from deblur.pipeline.estimating import advice, estimate_picture
+from deblur.options.files import DEFOCUS, MICROSCOPES, Options
+from deblur.pipeline.estimating import advice, estimate_picture, map_defocus
 from deblur.pipeline.given import Choice, Given
 from deblur.pipeline.listener import Listener
 from deblur.pipeline.microscope import Microscope, channels
@@ -127,6 +128,16 @@ class _Chooser:
         estimate = source if isinstance(source, PsfEstimate) else None
         return part._replace(estimate=estimate, varying=varying)
 
+    def defocused(self, part: Part, channel: Channel) -> Part:
+        """Give a page its own map of radii, and the typical disk for its PSF."""
+        found = map_defocus(self._picture, part, self._options, self._listener)
+        words = f"page {part.pages[0] + 1}: " * (len(channel.pages) > 1) + found.describe()
+        if not found.widest:
+            self._say(f"{words}; it is written unchanged", channel, warn=True)
+            return part
+        self._say(words, channel)
+        return part._replace(psf=disk_or_point(found.typical), varying=found)
+
     def estimate(self, alike: list[Channel], picture: Picture) -> PsfEstimate:
         """Estimate the blur of one channel, which all the series share."""
         channel = alike[0]
@@ -190,6 +201,8 @@ def choose_psf(
         choice = choices[channel.number % len(choices)]
         if choice == "none":
             parts += channel.parts(None)
+        elif choice == DEFOCUS:
+            parts += [chooser.defocused(part, channel) for part in channel.parts(None)]
         elif (psf := chooser.known(choice, channel)) is None:
             unknown[channel.number, channel.samples.start].append(channel)
         else:

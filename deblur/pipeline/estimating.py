@@ -1,5 +1,7 @@
 """Estimate the blur of a picture that was read from a file."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,13 +10,17 @@ from deblur.files.psf.storage import holds_a_field, psf_outputs, write_psf, writ
 from deblur.files.reading import read_picture
 from deblur.imaging.arrays.cores import available_cores
 from deblur.imaging.arrays.threads import ThreadPool, serial_blas
+from deblur.imaging.estimate.defocus import estimate_defocus
 from deblur.imaging.estimate.estimation import DOUBTFUL, Kind, PsfEstimate, estimate_from
+from deblur.imaging.psf.defocus import DefocusMap
 from deblur.imaging.psf.field import PsfField
 from deblur.limits import Limits
 from deblur.options.files import Options, box_region
 from deblur.pipeline.destinations import Destinations, check_source, resolved, stem
 from deblur.pipeline.listener import Listener
 from deblur.pipeline.page_light import PageLight
+from deblur.pipeline.part_light import PartLight
+from deblur.pipeline.parts import Part
 
 
 def evidence(picture: Picture, options: Options) -> PageLight:
@@ -33,14 +39,26 @@ def is_linear(picture: Picture, options: Options) -> bool:
     return bool(options.linear or picture.linear) or options.tone_curve == "none"
 
 
-def estimate_picture(
-    picture: Picture, kind: Kind, max_size: int | None, options: Options, listener: Listener
-) -> PsfEstimate:
-    light = evidence(picture, options)
+@contextmanager
+def _threads(options: Options, listener: Listener) -> Iterator[ThreadPool]:
     with (
         serial_blas(),
         ThreadPool(available_cores(options.workers), lambda _: listener.checkpoint()) as threads,
     ):
+        yield threads
+
+
+def map_defocus(picture: Picture, part: Part, options: Options, listener: Listener) -> DefocusMap:
+    light = PartLight(picture, part.pages, part.samples, options.linear, deep=False)
+    with _threads(options, listener) as threads:
+        return estimate_defocus(light, threads)
+
+
+def estimate_picture(
+    picture: Picture, kind: Kind, max_size: int | None, options: Options, listener: Listener
+) -> PsfEstimate:
+    light = evidence(picture, options)
+    with _threads(options, listener) as threads:
         linear, whole = is_linear(picture, options), options.estimate_from is None
         return estimate_from(light, kind, max_size, threads, linear, whole)
 

@@ -14,6 +14,7 @@ from deblur.imaging.estimate.result import advised
 from deblur.imaging.measure.calibration import Calibration
 from deblur.imaging.methods.settings import Settings
 from deblur.imaging.psf import extent
+from deblur.imaging.psf.defocus import DefocusMap
 from deblur.imaging.psf.field import PsfField, check_frame
 from deblur.imaging.result import Restoration, sum_up
 from deblur.imaging.tiling.tasks import TiledRestoration, TileTask
@@ -32,7 +33,7 @@ def _check_fit(picture: Picture, part: Part) -> None:
         raise ValueError("its pages differ in size or type, so they are no volume for a 3-D PSF")
     if isinstance(part.varying, PsfField):
         check_frame(part.varying, pages[0].shape[:2])
-    if part.psf is not None and part.psf.ndim == 2:
+    if part.psf is not None and part.psf.ndim == 2 and not isinstance(part.varying, DefocusMap):
         (rows, columns), (height, width) = pages[0].shape[:2], extent(part.psf)
         if height > rows or width > columns:
             raise ValueError(
@@ -159,7 +160,8 @@ class PictureRestoration:
         if self._figure:
             self._figure.save(path)
         else:
-            save_figure(path, *self._before_and_after(), self.psf)
+            varying = self._parts[0].varying if self._parts else None
+            save_figure(path, *self._before_and_after(), self.psf, varying)
 
     def extent(self) -> str:
         """Return how much was restored, as ", 3 pages". It is empty for one page."""

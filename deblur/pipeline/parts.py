@@ -6,7 +6,7 @@ from deblur.files.axes import Spacing
 from deblur.files.picture import Picture
 from deblur.imaging.estimate.result import PsfEstimate
 from deblur.imaging.psf import Psf
-from deblur.imaging.psf.field import PsfField
+from deblur.imaging.psf.varying import Varying
 
 
 class Part(NamedTuple):
@@ -22,7 +22,7 @@ class Part(NamedTuple):
     channel: int = 0
     estimate: PsfEstimate | None = None
     """What the PSF came from. It may say how to restore."""
-    varying: PsfField | None = None
+    varying: Varying | None = None
     """A blur that changes over the frame, and is used in place of `psf`."""
 
 

@@ -29,7 +29,7 @@ _GLIMPSE = 2048
 
 def streams(source: Path, output: Path, options: Options) -> bool:
     """Whether a file can be restored without being read whole."""
-    needs_pages = options.figure or options.residual_map or options.linear
+    needs_pages = options.figure or options.residual_map or options.linear or options.finds_defocus
     return ome_zarr.is_store(source) and output_format(output) is formats.ZARR and not needs_pages
 
 

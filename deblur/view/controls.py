@@ -71,6 +71,9 @@ KINDS = {
             Slider("rim", "Rim", "", 0, -0.7, 4, 0.1, logarithmic=False),
         ),
     ),
+    "defocus": Kind(
+        "Focus varies with depth", "The soft parts are sharpened, and the rest is kept."
+    ),
     "motion": Kind(
         "Straight motion",
         "A point of light looks like a line.",
@@ -94,7 +97,7 @@ KINDS = {
     ),
     "widefield": Kind("Widefield microscope", _OPTICS_HINT, fields=_OPTICS),
     "confocal": Kind("Confocal microscope", _OPTICS_HINT, fields=_OPTICS + _CONFOCAL),
-    "file": Kind("From a PSF file", "A bead, a star, or a saved kernel."),
+    "file": Kind("From a PSF file", "A bead, a star, a saved kernel, or a field."),
 }
 STRENGTH = Slider("strength", "Strength", "", 1, 0.25, 4, 0.01)
 EXTENSIONS = {kind.extensions[0]: kind.name for kind in formats.FORMATS if kind.write}

@@ -9,10 +9,12 @@ from matplotlib import colormaps
 from numpy.typing import NDArray
 from PIL import Image
 
+from deblur.figures.blur import Drawing
 from deblur.figures.stretch import Stretch
 from deblur.files.picture import Page, Picture, Pixels, white
 from deblur.files.samples.depth import observed
 from deblur.imaging.psf import Psf
+from deblur.imaging.psf.varying import Varying
 
 _BAND_PIXELS = 2**20  # Keeps the temporaries small.
 _SAMPLED_PAGES, _SAMPLED_SIDE = 16, 512
@@ -95,11 +97,10 @@ def page_png(
     return _png(np.concatenate(bands), profile if applies else None)
 
 
-def psf_address(psf: Psf) -> str:
-    """Draw a PSF in the colours of --figure, as a data: address; a 3-D one from the side."""
+def psf_address(psf: Psf, varying: Varying | None = None) -> str:
+    """Draw a blur in the colours of --figure, as a data: address; a 3-D PSF from the side."""
     if psf.ndim == 3:
         psf = np.cbrt(psf[:, psf.shape[1] // 2])  # The root shows its haze.
-    side = max(psf.shape) + 2
-    square = np.pad(psf, [((side - size) // 2, (side - size + 1) // 2) for size in psf.shape])
-    colours = colormaps["magma"](square.clip(0) / square.max(), bytes=True)
+    values, name, _ = Drawing.of(psf, varying)
+    colours = colormaps[name](values / values.max(), bytes=True)
     return "data:image/png;base64," + base64.b64encode(_png(colours)).decode()

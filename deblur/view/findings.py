@@ -1,8 +1,10 @@
 """What the page says of a picture's optics, and of the PSFs that were chosen for it."""
 
+from deblur.figures.blur import Drawing
 from deblur.files.optics import stated_optics
 from deblur.files.picture import Picture
 from deblur.imaging.estimate.estimation import DOUBTFUL, PsfEstimate
+from deblur.imaging.psf.defocus import DefocusMap
 from deblur.pipeline.choosing import ChosenPsf
 from deblur.pipeline.parts import Part, channels_of
 from deblur.view import display
@@ -30,14 +32,25 @@ def _estimate(estimate: PsfEstimate) -> Json:
         "status": estimate.status,
         "numbers": estimate.parameters,
         "message": estimate.message,
+        "strength": estimate.strength,
         "confidence": estimate.confidence,
         "doubtful": estimate.confidence < DOUBTFUL,
     }
 
 
+def _varying(part: Part) -> Json | None:
+    if part.psf is None or part.varying is None:
+        return None
+    words = "A PSF for each part of the frame."
+    if isinstance(part.varying, DefocusMap):
+        words = "The blur's radius at each place. Brighter is softer; the darkest is left as it is."
+    return {"title": Drawing.of(part.psf, part.varying).title, "words": words}
+
+
 def _channel(part: Part, estimate: PsfEstimate | None) -> Json:
     return {
-        "picture": None if part.psf is None else display.psf_address(part.psf),
+        "picture": None if part.psf is None else display.psf_address(part.psf, part.varying),
+        "varying": _varying(part),
         "size": None if part.psf is None else part.psf.shape[::-1],
         "estimate": estimate and _estimate(estimate),
         "sample": part.samples.start,

@@ -40,7 +40,7 @@ DOUBTFUL = 0.75
 
 _ADVICE = (
     "Try estimating the blur on one part (--estimate-from), "
-    "or try a --psf such as gaussian:1.5 or disk:4"
+    "or try a --psf such as gaussian:1.5 or disk:4, or --psf defocus if the focus varies"
 )
 _SPLINE_RIPPLE = 0.003  # What enlarging a kernel leaves around it, over its largest tap.
 _OWN_SIZE = 0.5  # The share of their width that beads may have by themselves.
@@ -72,7 +72,8 @@ def _nothing(kind: Kind, look: Appearance, candidates: list[Candidate]) -> PsfEs
     elif look.crispest < _CRISP or look.lamps:
         return _no_blur("no evidence", "no blur found: it may have none, or one that is hidden")
     elif look.crispness < _SOFT:
-        return _no_blur("sharp", "no blur found: its subject is sharp, and the soft parts are kept")
+        words = "no blur found: its subject is sharp, and the soft parts are kept"
+        return _no_blur("sharp", f"{words}; --psf defocus sharpens those too")
     else:
         return _no_blur("sharp", "no blur found: the picture is sharp")
     return _no_blur("unknown blur", f"{words}. {_ADVICE}")

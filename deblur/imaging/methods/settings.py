@@ -10,10 +10,14 @@ from deblur.imaging.methods.photons.tuning import PhotonTuning
 from deblur.imaging.methods.volume.tuning import FITTED, VolumeTuning
 from deblur.imaging.priors.users import UsersDenoiser
 from deblur.imaging.psf import Psf
+from deblur.imaging.psf.defocus import DefocusMap, disk_or_point
 from deblur.imaging.psf.field import PsfField, sharpest_psf
 from deblur.imaging.psf.geometry import z_aspect_of
 from deblur.imaging.psf.shake import echo_extent
+from deblur.imaging.psf.varying import Varying
 from deblur.options.solver import PAPERS_METHODS, SolverOptions
+
+_IN_FOCUS = disk_or_point(1.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +27,7 @@ class Settings(SolverOptions):
     psf: Psf
     """From `prepare_psf`."""
     _: KW_ONLY
-    varying: PsfField | None = None
+    varying: Varying | None = None
     """A blur that changes over the frame. Then `psf` is its sharpest, so that no detail is taken
     for noise."""
     z_aspect: float | None = None
@@ -43,14 +47,25 @@ class Settings(SolverOptions):
     @classmethod
     def of(cls, options: SolverOptions, psf: Psf, **changes: Any) -> Self:
         chosen = {each.name: getattr(options, each.name) for each in fields(SolverOptions)}
-        if varying := changes.get("varying"):
+        if isinstance(varying := changes.get("varying"), PsfField):
             psf = sharpest_psf(varying)
+        elif varying:
+            if options.method != "auto" or options.model == "photon":
+                raise ValueError(
+                    "defocus is for photographs: it needs the method auto, and no photon noise"
+                )
+            psf, changes = _IN_FOCUS, changes | {"noise_model": "gaussian", "tone_curve": "none"}
         return cls(psf, **chosen | changes)
+
+    @property
+    def defocus(self) -> DefocusMap | None:
+        return self.varying if isinstance(self.varying, DefocusMap) else None
 
     @property
     def reach(self) -> tuple[int, ...]:
         """How far along each axis one pixel's errors echo."""
-        return tuple(max(size, round(self.resolution or 0)) for size in echo_extent(self.psf))
+        psf = disk_or_point(self.defocus.widest) if self.defocus else self.psf
+        return tuple(max(size, round(self.resolution or 0)) for size in echo_extent(psf))
 
     @property
     def resolution_sigma(self) -> float:
@@ -62,7 +77,7 @@ class Settings(SolverOptions):
 
     @property
     def keeps_hot_pixels(self) -> bool:
-        return not self.keep_bad_pixels and hides_hot_pixels(self.psf)
+        return not (self.keep_bad_pixels or self.defocus) and hides_hot_pixels(self.psf)
 
     @property
     def is_exact(self) -> bool:

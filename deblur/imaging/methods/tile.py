@@ -20,7 +20,7 @@ from deblur.imaging.methods import lucy, paper
 from deblur.imaging.methods.calibration import calibrate_group
 from deblur.imaging.methods.diagnostics import Diagnostics, combined, finish
 from deblur.imaging.methods.marks import Mark
-from deblur.imaging.methods.photograph import shrinking
+from deblur.imaging.methods.photograph import depth, shrinking
 from deblur.imaging.methods.photons import stages as photons
 from deblur.imaging.methods.problem import Solution, TileProblem
 from deblur.imaging.methods.settings import Settings
@@ -41,6 +41,8 @@ class RestoredTile(NamedTuple):
 def _method(settings: Settings, counted: bool) -> Callable[[TileProblem], Solution]:
     if settings.method != "auto":
         return lucy.solve if settings.method == "richardson-lucy" else paper.solve
+    if settings.defocus:
+        return depth.solve
     if settings.psf.ndim == 3:
         return volume.solve
     return photons.solve if counted else shrinking.solve
@@ -63,7 +65,8 @@ def set_up(
         data = normalised(tile, calibration.offset, calibration.scale)
     data[hidden] = np.nan
     spikes = np.zeros(tile.shape, bool)
-    if not settings.keep_bad_pixels:
+    # What is in focus beside defocus may be as sharp as any bad pixel.
+    if not (settings.keep_bad_pixels or settings.defocus):
         for values, marks in zip(data, spikes, strict=True):
             scaled = values if counted else values * (calibration.scale / calibration.noise)
             marks[:] = find_spikes(scaled, settings.psf, bool(counted))
@@ -117,6 +120,8 @@ def restore_tile(
             picture[channels] = np.where(np.isfinite(own), own, calibration.offset)
             threads.report(share)
             continue
+        if settings.defocus:
+            calibration = depth.with_lens_error(calibration, settings)
         border = _border(own, settings, calibration)
         problem, spikes = set_up(settings, calibration, own, with_fringe(border), threads)
         problem = replace(problem, share=share)
@@ -124,10 +129,13 @@ def restore_tile(
         scene, residuals[channels], diagnostics, failed = finish(problem, solution)
         marks |= failed | np.uint8(Mark.BAD) * spikes.any(0) | np.uint8(Mark.BORDER) * border.any(0)
         found.append(diagnostics)
+        kept = border  # It is no part of the scene.
+        if (defocus := settings.defocus) and not settings.resolution:
+            kept = kept | defocus.on_pixels(defocus.radii == 0, own.shape[1:]) & np.isfinite(own)
         for k, c in zip(cycle(range(len(own))), channels):
             for at in np.ndindex(tile.shape[1:-2]):
                 with np.errstate(over="ignore"):
                     picture[c, *at] = scene[k, *at] * problem.units[k] + problem.zeros[k]
-            np.copyto(picture[c], own[k], where=border[k])  # It is no part of the scene.
+            np.copyto(picture[c], own[k], where=kept[k])
         del problem, solution, scene
     return RestoredTile(picture, residuals, marks, combined(found))

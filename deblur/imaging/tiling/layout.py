@@ -13,7 +13,7 @@ from deblur.imaging.tiling.blending import Writer
 from deblur.imaging.tiling.patches import cut_patches
 from deblur.imaging.tiling.tiles import Tile, cut, overlap
 
-_FADED = 0.6  # The share of a volume's overlap that fades, on each side of a seam.
+_FADED = 0.6  # The share of the overlap that fades on each side of a seam, where tiles disagree.
 
 
 def _shared(region: Region, kept: Region) -> tuple[Region, Region]:
@@ -44,7 +44,7 @@ class Tiling(NamedTuple):
         if isinstance(field := settings.varying, PsfField):
             check_frame(field, shape)
             return cls(*cut_patches(shape, field, region), region)
-        reach, faded = settings.reach, _FADED * (len(shape) == 3)
+        reach, faded = settings.reach, _FADED * bool(len(shape) == 3 or settings.defocus)
         fades = tuple(int(faded * extra) for extra in overlap(reach))
         whole = tuple(slice(0, part.stop - part.start) for part in region)
         return cls(cut(shape, reach, region), fades, whole)
@@ -69,7 +69,9 @@ class Tiling(NamedTuple):
 
 def settings_of(tile: Tile, settings: Settings) -> Settings:
     """Return the settings with the blur that this tile has."""
-    if settings.varying is None:
+    if settings.defocus:
+        return replace(settings, varying=settings.defocus.within(tile.read))
+    if not isinstance(settings.varying, PsfField):
         return settings
     pairs = zip(tile.read, tile.core, strict=True)
     middle = (read.start + (core.start + core.stop - 1) / 2 for read, core in pairs)

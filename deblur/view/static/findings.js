@@ -9,6 +9,8 @@ function sentence(value, error, controls) {
   if (error) return "No PSF.";
   if (!value) return controls.estimated ? "Finding the blur…" : null;
   if (value.size?.length === 3) return "A 3-D PSF, seen from the side. All planes are restored together.";
+  if (!value.estimate && value.varying) return value.varying.words;
+  if (!value.estimate && !value.picture) return "No blur was found.";
   if (!value.estimate) return "Ripples beside edges mean that the PSF is too wide.";
   const { kind, status, numbers, message } = value.estimate;
   if (status === "unknown blur") return "No PSF was found. Estimate it in a box, or pick a kind of blur.";
@@ -29,7 +31,9 @@ export function showFinding(found, error, controls) {
   if (found || text) {
     $("psf").hidden = !found?.picture;
     if (found?.picture && $("psf").src !== found.picture) $("psf").src = found.picture;
-    setText($("psf-size"), found?.size ? `${found.size.length === 2 ? "PSF " : ""}${found.size.join("×")}` : "PSF");
+    const size = found?.size ? `${found.size.length === 2 ? "PSF " : ""}${found.size.join("×")}` : "PSF";
+    setText($("psf-size"), found?.varying?.title ?? size);
+    $("psf").closest("figure").classList.toggle("varying", Boolean(found?.varying));
   }
   $("trust").hidden = !(estimate && found.picture);
   $("adjust").hidden = !(estimate && controls.canAdjust(estimate));

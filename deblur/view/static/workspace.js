@@ -47,6 +47,9 @@ export class Workspace {
     $("adjust").onclick = () => {
       const { estimate } = this.#psf;
       this.controls.suggest(estimate, true);
+      // The estimate's own strength applied unseen until now.
+      const { strength } = this.controls;
+      strength.set(Number((strength.value * estimate.strength).toPrecision(6)));
       this.controls.setKind(estimate.kind);
       $("numbers").querySelector("input").focus();
     };
