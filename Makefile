@@ -20,7 +20,7 @@ lint: $(VENV)/.lint
 	$(BIN)/mypy
 
 benchmark: $(VENV)/.benchmark
-	for name in engine restoration photons half_model blind shake large chunks volumes view; do \
+	for name in engine restoration photons half_model blind shake large chunks volumes view varying; do \
 		$(BIN)/python benchmarks/$$name.py || failed=1; \
 	done; exit $${failed:-0}
 

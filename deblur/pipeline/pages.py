@@ -15,7 +15,6 @@ from deblur.imaging.measure.calibration import Calibration
 from deblur.imaging.methods.settings import Settings
 from deblur.imaging.psf import extent
 from deblur.imaging.psf.defocus import DefocusMap
-from deblur.imaging.psf.field import PsfField, check_frame
 from deblur.imaging.result import Restoration, sum_up
 from deblur.imaging.tiling.tasks import TiledRestoration, TileTask
 from deblur.options.files import Options
@@ -31,8 +30,6 @@ def _check_fit(picture: Picture, part: Part) -> None:
     pages = [picture.pages[page].colour for page in part.pages]
     if len({(page.shape, page.dtype) for page in pages}) > 1:
         raise ValueError("its pages differ in size or type, so they are no volume for a 3-D PSF")
-    if isinstance(part.varying, PsfField):
-        check_frame(part.varying, pages[0].shape[:2])
     if part.psf is not None and part.psf.ndim == 2 and not isinstance(part.varying, DefocusMap):
         (rows, columns), (height, width) = pages[0].shape[:2], extent(part.psf)
         if height > rows or width > columns:

@@ -10,6 +10,7 @@ import pytest
 import tifffile
 from page import settle
 from skimage import data
+from varying_scenes import true_field, two_depths
 
 import deblur
 
@@ -254,3 +255,28 @@ def test_every_control_is_labelled_reached_by_tab_and_fits_a_laptop(visit, photo
     assert faults == []
     for part in "html", "aside .scroll":
         assert page.locator(part).evaluate("(node) => node.scrollHeight <= node.clientHeight")
+
+
+def test_adjusting_keeps_an_estimates_strength(visit, photo, monkeypatch):
+    found = deblur.PsfEstimate(deblur.disk_psf(2), "disk", {"radius": 2}, 1, "found", strength=2)
+    monkeypatch.setattr("deblur.pipeline.choosing.estimate_picture", lambda *_: found)
+    page = visit(photo)
+    before = on_screen(page)
+    page.get_by_role("button", name="Adjust by hand").click()
+    expect(page.locator("#command")).to_contain_text("--psf disk:2 --strength 2")
+    np.testing.assert_array_equal(on_screen(page), before)
+
+
+def test_the_map_of_radii_and_a_field_are_shown(visit, tmp_path):
+    recorded = two_depths()[0]
+    iio.imwrite(tmp_path / "in.png", np.rint(recorded.clip(0, 1) * 255).astype(np.uint8))
+    page = visit(tmp_path / "in.png")
+    page.select_option("#kind", "defocus")
+    expect(page.locator("#psf-size")).to_contain_text("Radii", timeout=60_000)
+    expect(page.locator("#psf")).to_have_js_property("naturalWidth", recorded.shape[1] // 4)
+    expect(page.locator("#command")).to_contain_text("--psf defocus")
+    field = true_field(recorded.shape)
+    np.savez(tmp_path / "lens.npz", psfs=field.psfs, rows=field.rows, columns=field.columns)
+    page.select_option("#kind", "file")
+    page.locator("#psf-file").set_input_files(tmp_path / "lens.npz")
+    expect(page.locator("#psf-size")).to_have_text("PSF field", timeout=60_000)

@@ -1,6 +1,6 @@
 """The radius of defocus at each place of a picture.
 
-For each radius r and scene variance s, the picture is whitened by the spectrum
+For each radius r, direction and scene variance s, the picture is whitened by the spectrum
 
     s (|H_r|² + leak · E_r) / L^slope + σ²,
 
@@ -24,6 +24,7 @@ from deblur.imaging.arrays.types import Planes, Region, Source
 from deblur.imaging.measure.calibration import Windows
 from deblur.imaging.measure.levels import normalised, value_range
 from deblur.imaging.measure.noise import noise_sigma
+from deblur.imaging.operators.convolution import from_spectrum
 from deblur.imaging.psf import transfer_function
 from deblur.imaging.psf.defocus import CELL, DefocusMap
 from deblur.imaging.psf.formulas import disk_psf
@@ -32,40 +33,52 @@ _RADII = np.array([0.5, 1, 1.4, 1.8, 2.2, 2.6, 3.1, 3.7, 4.4, 5.2, 6.1, 7.1, 8.3
 _OWN = 1.5  # The radius that a sharp photograph measures. It is taken off, in quadrature.
 _SHARP = 1.7  # A radius that is smaller then is left alone.
 _VARIANCES = np.geomspace(2e-5, 0.3, 7)  # Of the scene's slopes, in a range of 1.
-_LEAK, _SLOPE = 0.5, 1.15
+_LEAK, _SLOPE = 0.27, 1.15
+_DIRECTIONS = 4  # Each has its own variance, or parallel edges would pass for a wide blur.
 _LEAST_NOISE = 0.002
+_SHARP_CAP = 0.5
+_CAUTION = 0.003  # Nats for each pixel, on the log of the radius: in doubt, less is done.
 _BLOCK, _MARGIN = 512, 32  # Pixels.
 _POOL = 1.0  # Cells, over which the scene's variance is the same.
 _CAP, _STEP, _JUMP = 0.1, 0.2, 0.6  # Nats for each pixel: a cell's say, and a change of radius.
 
 
-def _filters(shape: tuple[int, ...], radius: float, noise: float) -> tuple[Planes, Planes]:
-    """Return the whitening filter for each variance, and the mean log of its spectrum."""
+def _sectors(shape: tuple[int, ...]) -> Planes:
+    """Return a filter for each direction. Their squares sum to 1."""
+    angles = np.arctan2(fft.fftfreq(shape[0])[:, np.newaxis], fft.rfftfreq(shape[1]))
+    turns = angles / np.pi * _DIRECTIONS - np.arange(_DIRECTIONS)[:, np.newaxis, np.newaxis]
+    away = np.abs((turns + _DIRECTIONS / 2) % _DIRECTIONS - _DIRECTIONS / 2)
+    return np.asarray(np.cos(np.pi / 2 * np.minimum(away, 1)), np.float32)
+
+
+def _passed(shape: tuple[int, ...], radius: float) -> Planes:
+    """Return the spectrum of a scene of variance 1, seen through this radius."""
     down, across = fft.fftfreq(shape[0])[:, np.newaxis], fft.rfftfreq(shape[1])
     symbol = (4 * np.sin(np.pi * down) ** 2 + 4 * np.sin(np.pi * across) ** 2).astype(np.float32)
     passed = np.abs(transfer_function(disk_psf(radius).astype(np.float32), shape)) ** 2
     passed += _LEAK * (1 + radius**2 * symbol / 1.9) ** -1.5
-    passed /= (symbol + 1e-5) ** _SLOPE
-    spectra = _VARIANCES.astype(np.float32)[:, np.newaxis, np.newaxis] * passed + noise**2
-    return spectra**-0.5, np.log(spectra).mean(axis=(1, 2))
+    return np.asarray(passed / (symbol + 1e-5) ** _SLOPE)
 
 
 def _block_costs(plane: Planes, noise: float, threads: ThreadPool) -> Planes:
     """Return minus the log-likelihood for each pixel, as (rows, columns, radii) of cells."""
     shape = tuple(fft.next_fast_len(size + 2 * _MARGIN, real=True) for size in plane.shape)
-    pads = [
-        (_MARGIN, outer - size - _MARGIN) for outer, size in zip(shape, plane.shape, strict=True)
-    ]
+    pads = [(_MARGIN, n - size - _MARGIN) for n, size in zip(shape, plane.shape, strict=True)]
     spectrum = fft.rfft2(np.pad(smoothly_filled(plane), pads, "symmetric"))
     spectrum[0, 0] = 0
-    frame = tuple(slice(_MARGIN, _MARGIN + size) for size in plane.shape)
+    frame, sectors = tuple(slice(_MARGIN, _MARGIN + size) for size in plane.shape), _sectors(shape)
+    parts, shares = spectrum * sectors, np.square(sectors).reshape(_DIRECTIONS, -1) / spectrum.size
 
     def cost(radius: float) -> Planes:
-        costs = []
-        for response, spent in zip(*_filters(shape, radius, noise), strict=True):
-            left = binned(np.square(fft.irfft2(spectrum * response, shape)[frame]), CELL)
-            costs.append(ndimage.gaussian_filter(left, _POOL) + spent)
-        return np.asarray(np.min(costs, axis=0) / 2)
+        passed, costs = _passed(shape, radius), []
+        for variance in _VARIANCES.tolist():
+            expected = variance * passed + noise**2
+            gain = 1 / np.sqrt(expected)
+            whitened = (from_spectrum(part * gain, shape[1])[frame] for part in parts)
+            left = np.array([binned(np.square(each), CELL) for each in whitened])
+            spent = (shares @ np.log(expected).ravel())[:, np.newaxis, np.newaxis]
+            costs.append(ndimage.gaussian_filter(left, (0, _POOL, _POOL)) + spent)
+        return np.asarray(np.min(costs, axis=0).sum(axis=0) / 2)
 
     costs = np.stack(threads.each(partial(cost, radius) for radius in _RADII.tolist()), axis=-1)
     costs[binned(np.isnan(plane).astype(np.float32), CELL) > 0] = 0
@@ -73,7 +86,7 @@ def _block_costs(plane: Planes, noise: float, threads: ThreadPool) -> Planes:
 
 
 def _costs(source: Source, threads: ThreadPool) -> Planes:
-    stack = Windows.of(source).stack
+    stack = np.asarray(Windows.of(source).stack)
     offset, scale = value_range(stack)
 
     def brightness(values: NDArray[np.generic]) -> Planes:
@@ -112,7 +125,14 @@ def _matched(costs: Planes) -> Planes:
 
 
 def _radii(costs: Planes) -> Planes:
-    labels = ndimage.median_filter(_matched(np.minimum(costs, _CAP)).argmin(axis=-1), 5)
+    # No blur leaves the finest detail, so a cell that shows it has more say.
+    caps = np.where(_RADII[costs.argmin(axis=-1)] < _OWN, _SHARP_CAP, _CAP).astype(np.float32)
+    labels = ndimage.median_filter(
+        _matched(np.minimum(costs, caps[..., np.newaxis]) + _CAUTION * np.log(_RADII)).argmin(
+            axis=-1
+        ),
+        5,
+    )
     radii = np.sqrt(np.maximum(_RADII**2 - _OWN**2, 0))
     return np.asarray(np.where(radii < _SHARP, 0, radii)[labels])
 

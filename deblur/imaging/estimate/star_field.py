@@ -22,7 +22,7 @@ from deblur.imaging.psf.formulas import moffat_reach
 
 _Values = NDArray[np.float64]
 
-_FEWEST, _CUBIC_FROM = 12, 60  # Stars.
+_FEWEST, _CUBIC_FROM = 15, 60  # Stars.
 _CLEAR = 15  # A star's height, over the roughness around it.
 _SCATTER = 0.015  # The least by which stars differ from the field, in log width and ellipticity.
 _OUTLYING = 3.5  # Deviations.

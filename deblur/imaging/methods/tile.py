@@ -127,11 +127,12 @@ def restore_tile(
         problem = replace(problem, share=share)
         solution = _method(settings, bool(calibration.photons))(problem)
         scene, residuals[channels], diagnostics, failed = finish(problem, solution)
-        marks |= failed | np.uint8(Mark.BAD) * spikes.any(0) | np.uint8(Mark.BORDER) * border.any(0)
-        found.append(diagnostics)
         kept = border  # It is no part of the scene.
         if (defocus := settings.defocus) and not settings.resolution:
-            kept = kept | defocus.on_pixels(defocus.radii == 0, own.shape[1:]) & np.isfinite(own)
+            sharp = defocus.on_pixels(defocus.radii == 0, own.shape[1:])
+            kept, failed = kept | sharp & np.isfinite(own), failed * ~sharp
+        marks |= failed | np.uint8(Mark.BAD) * spikes.any(0) | np.uint8(Mark.BORDER) * border.any(0)
+        found.append(diagnostics)
         for k, c in zip(cycle(range(len(own))), channels):
             for at in np.ndindex(tile.shape[1:-2]):
                 with np.errstate(over="ignore"):

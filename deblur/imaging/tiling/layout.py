@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from deblur.imaging.arrays.types import Region, Where
 from deblur.imaging.methods.settings import Settings
 from deblur.imaging.psf import prepare_psf
+from deblur.imaging.psf.defocus import disk_or_point
 from deblur.imaging.psf.field import PsfField, check_frame
 from deblur.imaging.tiling.blending import Writer
 from deblur.imaging.tiling.patches import cut_patches
@@ -43,7 +44,7 @@ class Tiling(NamedTuple):
         region = region or tuple(slice(0, size) for size in shape)
         if isinstance(field := settings.varying, PsfField):
             check_frame(field, shape)
-            return cls(*cut_patches(shape, field, region), region)
+            return cls(*cut_patches(shape, field, region, settings.reach), region)
         reach, faded = settings.reach, _FADED * bool(len(shape) == 3 or settings.defocus)
         fades = tuple(int(faded * extra) for extra in overlap(reach))
         whole = tuple(slice(0, part.stop - part.start) for part in region)
@@ -69,8 +70,11 @@ class Tiling(NamedTuple):
 
 def settings_of(tile: Tile, settings: Settings) -> Settings:
     """Return the settings with the blur that this tile has."""
-    if settings.defocus:
-        return replace(settings, varying=settings.defocus.within(tile.read))
+    if defocus := settings.defocus:
+        # The typical disk sets the priors' weights, and the scale of the check.
+        return replace(
+            settings, psf=disk_or_point(defocus.typical), varying=defocus.within(tile.read)
+        )
     if not isinstance(settings.varying, PsfField):
         return settings
     pairs = zip(tile.read, tile.core, strict=True)

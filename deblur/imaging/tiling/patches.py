@@ -30,16 +30,15 @@ def _count(field: PsfField, axis: int, size: int, pad: int) -> int:
 
 
 def cut_patches(
-    shape: tuple[int, ...], field: PsfField, region: Region
+    shape: tuple[int, ...], field: PsfField, region: Region, least_reach: tuple[int, ...]
 ) -> tuple[list[Tile], tuple[int, ...]]:
     """Return the patches that show in a region, and how far they fade on each side of a seam.
 
     They write to the frame's own coordinates, and so reach beyond the region.
     """
     edges, fades, overlaps = [], [], []
-    for axis, (size, part, reach) in enumerate(
-        zip(shape, region, widest_extent(field), strict=True)
-    ):
+    reaches = np.maximum(widest_extent(field), least_reach).tolist()
+    for axis, (size, part, reach) in enumerate(zip(shape, region, reaches, strict=True)):
         pad = max(reach, _LEAST_PAD)
         count = _count(field, axis, size, pad)
         fade = min((size // count - 1) // 2, _MOST_FADE)

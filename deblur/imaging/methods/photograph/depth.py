@@ -38,9 +38,8 @@ def solve(problem: TileProblem) -> Solution:
     if not defocus.radii.any():
         problem.threads.report(problem.share)
         return Solution(fill_missing(data), fill_missing(data), 0, np.zeros_like(data))
-    # The typical disk sets the priors' weights, and the widest one the canvas's margin.
-    typical = disk_or_point(defocus.typical)
-    psf = np.pad(typical, (len(disk_or_point(defocus.widest)) - len(typical)) // 2)
+    # The canvas needs a margin for the widest disk.
+    psf = np.pad(settings.psf, (len(disk_or_point(defocus.widest)) - len(settings.psf)) // 2)
     stages = Stages(replace(problem, settings=replace(settings, psf=psf)))
     start, term, shape = stages.admm.x, stages.admm.term, stages.admm.blur.shape
     pads = [(part.start, side - part.stop) for part, side in zip(stages.frame, shape, strict=True)]
