@@ -29,8 +29,8 @@ _OUTLYING = 3.5  # Deviations.
 _SIGNIFICANT = 6  # What the quadratics explain, over what chance would.
 _WORTHWHILE = 0.035  # The RMS change of shape over the stars, as a share of the width.
 _SHAPE_PRIOR = 0.3  # How large a quadratic's factors are, where no star tells.
-_BLOB_STEP, _BLOB_REACH, _BLOB_SIGMA = 0.7, 3.2, 0.5  # In half widths.
-_WINGS = 2.0, 4.0  # The widths of further blobs at the centre, likewise.
+# In half widths. Further out, blobs would take up the background, and dig a moat around each star.
+_BLOB_STEP, _BLOB_REACH, _BLOB_SIGMA = 0.7, 2.6, 0.5
 _RIDGES = np.geomspace(1e2, 1e7, 11)
 _MODEL_ERROR = 0.01  # The share of a star's light by which the whole model may miss it.
 _NODES = 9
@@ -84,9 +84,7 @@ def _blobs(shape: _Values, down: _Values, across: _Values) -> _Values:
     steps = _BLOB_STEP * np.arange(-int(_BLOB_REACH / _BLOB_STEP), _BLOB_REACH / _BLOB_STEP)
     rows, columns = np.nonzero(np.hypot(steps, steps[:, np.newaxis]) <= _BLOB_REACH)
     along = [np.exp(-0.5 * ((each - steps.astype("f4")) / _BLOB_SIGMA) ** 2) for each in (y, x)]
-    widths = np.array(_WINGS, np.float32)
-    wings = np.exp(-0.5 * (y * y + x * x) / widths**2) / widths
-    return np.concatenate([along[0][..., rows] * along[1][..., columns], wings], axis=-1)
+    return np.asarray(along[0][..., rows] * along[1][..., columns])
 
 
 class _FieldFit(StarFit):
