@@ -14,6 +14,7 @@ from deblur.imaging.estimate.result import advised
 from deblur.imaging.measure.calibration import Calibration
 from deblur.imaging.methods.settings import Settings
 from deblur.imaging.psf import extent
+from deblur.imaging.psf.defocus import DefocusMap
 from deblur.imaging.result import Restoration, sum_up
 from deblur.imaging.tiling.tasks import TiledRestoration, TileTask
 from deblur.options.files import Options
@@ -29,7 +30,7 @@ def _check_fit(picture: Picture, part: Part) -> None:
     pages = [picture.pages[page].colour for page in part.pages]
     if len({(page.shape, page.dtype) for page in pages}) > 1:
         raise ValueError("its pages differ in size or type, so they are no volume for a 3-D PSF")
-    if part.psf is not None and part.psf.ndim == 2:
+    if part.psf is not None and part.psf.ndim == 2 and not isinstance(part.varying, DefocusMap):
         (rows, columns), (height, width) = pages[0].shape[:2], extent(part.psf)
         if height > rows or width > columns:
             raise ValueError(
@@ -81,7 +82,7 @@ def _settings(options: Options, part: Part, noise_scale: float, picture: Picture
     noise = None if options.noise is None else options.noise * noise_scale
     # Undoing a photograph's gamma makes its noise grow with the light, but not as photons do.
     model = "gaussian" if options.linear and options.model == "auto" else options.noise_model
-    changes = {"z_aspect": part.z_aspect} | advised(options, part.estimate)
+    changes = {"z_aspect": part.z_aspect, "varying": part.varying} | advised(options, part.estimate)
     changes |= {"tone_curve": "none"} if is_linear(picture, options) else {}
     changes["lossy"] = picture.is_finished
     assert part.psf is not None
@@ -156,7 +157,8 @@ class PictureRestoration:
         if self._figure:
             self._figure.save(path)
         else:
-            save_figure(path, *self._before_and_after(), self.psf)
+            varying = self._parts[0].varying if self._parts else None
+            save_figure(path, *self._before_and_after(), self.psf, varying)
 
     def extent(self) -> str:
         """Return how much was restored, as ", 3 pages". It is empty for one page."""
