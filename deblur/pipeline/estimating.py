@@ -11,7 +11,8 @@ from deblur.files.reading import read_picture
 from deblur.imaging.arrays.cores import available_cores
 from deblur.imaging.arrays.threads import ThreadPool, serial_blas
 from deblur.imaging.estimate.defocus import estimate_defocus
-from deblur.imaging.estimate.estimation import DOUBTFUL, Kind, PsfEstimate, estimate_from
+from deblur.imaging.estimate.estimation import Kind, PsfEstimate, estimate_from
+from deblur.imaging.estimate.judgement import DOUBTFUL
 from deblur.imaging.psf.defocus import DefocusMap
 from deblur.imaging.psf.field import PsfField
 from deblur.limits import Limits

@@ -3,7 +3,8 @@
 from deblur.figures.blur import Drawing
 from deblur.files.optics import stated_optics
 from deblur.files.picture import Picture
-from deblur.imaging.estimate.estimation import DOUBTFUL, PsfEstimate
+from deblur.imaging.estimate.estimation import PsfEstimate
+from deblur.imaging.estimate.judgement import DOUBTFUL
 from deblur.imaging.psf.defocus import DefocusMap
 from deblur.pipeline.choosing import ChosenPsf
 from deblur.pipeline.parts import Part, channels_of

@@ -22,6 +22,7 @@ from deblur.imaging.methods.photograph.bend import find_bend
 from deblur.imaging.methods.photograph.undershoot import undershoot
 from deblur.imaging.methods.settings import Settings
 from deblur.imaging.operators.convolution import Convolution
+from deblur.imaging.psf.spec import spec_doubt
 from deblur.imaging.tiling.tiles import overlap
 
 FACE, CUP = data.astronaut()[20:170, 150:300] / 255, data.coffee()[130:280, 170:320] / 255
@@ -197,9 +198,17 @@ def test_a_tile_is_lifted_as_the_whole_is_across_a_thin_psf():
     np.testing.assert_allclose(tile[:50], whole[:50], atol=1e-6)
 
 
+@pytest.mark.parametrize("jpeg", [False, True])
 def test_where_all_is_clipped_only_the_format_tells_the_curve(jpeg):
     picture = np.random.default_rng(0).uniform(0.4, 0.6, (3, 48, 48)).astype(np.float32)
     picture[:, np.arange(48) % 8 < 3] = 1
     levels, psf = Windows.of(picture).levels((0, 1, 2), None), disk_psf(2)
     found = under_gaussian_noise(levels, psf, 0.01, None, developed=True)
     assert find_bend(levels.stack, Settings(psf), found, jpeg, lambda: False) == jpeg
+
+
+def test_the_advised_spec_of_a_whole_radius_raises_no_doubt():
+    assert (
+        spec_doubt(PsfEstimate(disk_psf(7, 2), "disk", {"radius": 7.0, "rim": 2.0}, 1, "").spec)
+        is None
+    )

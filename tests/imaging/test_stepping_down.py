@@ -200,7 +200,7 @@ def test_a_far_safer_candidate_outranks_a_slightly_more_promising_one(monkeypatc
 
 @pytest.mark.parametrize(("odds", "passes"), [(1, False), (5, True)])
 def test_the_judge_trusts_a_sure_psf_as_far_as_the_mending_will(monkeypatch, odds, passes):
-    monkeypatch.setattr(validity, "WEIGHTS", (-3,) + (0,) * len(validity.Cues._fields))
+    monkeypatch.setattr(validity, "WEIGHTS", (-2.8,) + (0,) * len(validity.Cues._fields))
     monkeypatch.setattr(validity, "_BENEFIT", 2)
     (judged,) = judged_by(monkeypatch, [MILD], {"gaussian": (odds, 0)})
     assert (judged.probability > 0) == passes
@@ -220,3 +220,18 @@ def test_evidence_counts_for_more_among_lamps(monkeypatch):
     weights = {"lit_evidence": judgement.WEIGHTS["lit_evidence"]}
     day, night = (judged_by(monkeypatch, [DISK], weights, lamps=n)[0] for n in (0, 1))
     assert night.probability > day.probability + 0.1
+
+
+def test_a_fitted_gaussian_is_used_at_lower_odds():
+    tried = DISK, MILD, MILD._replace(mild=False)
+    assert judgement.choose([Judged(each, 1, 0.55) for each in tried]).candidate is tried[2]
+
+
+@pytest.mark.parametrize(("odds", "strengths"), [(0.8, [2.5]), (1.5, [1, 2.5]), (0, [1, 2.5])])
+def test_a_doubtful_psf_is_offered_only_smoother_if_that_is_likely(monkeypatch, odds, strengths):
+    monkeypatch.setattr(validity, "holds", lambda cues, *_: np.ones_like(cues.misfit))
+    monkeypatch.setattr(judgement, "WEIGHTS", dict.fromkeys(judgement.WEIGHTS, (0, 0)))
+    monkeypatch.setattr(judgement, "CONSTANT", odds)
+    pyramid = Pyramid(SOFT[np.newaxis])
+    judged = judgement.judge(pyramid, [DISK], Appearance.of(pyramid, 1, False), SERIAL)
+    assert sorted(each.strength for each in judged) == strengths

@@ -35,9 +35,6 @@ from deblur.imaging.psf.spec import FAMILIES
 
 Kind = Literal["auto", "gaussian", "disk", "motion", "free", "stars"]
 
-DOUBTFUL = 0.75
-"""Below this confidence, the user is told to check the result by eye."""
-
 _ADVICE = (
     "Try estimating the blur on one part (--estimate-from), "
     "or try a --psf such as gaussian:1.5 or disk:4, or --psf defocus if the focus varies"

@@ -89,4 +89,7 @@ def varying_of(source: object, size: tuple[int, ...]) -> tuple[PsfField | None, 
 
 
 def as_spec(kind: str, parameters: dict[str, float]) -> str:
-    return f"{kind}:{','.join(f'{value:g}' for value in parameters.values())}"
+    numbers = [f"{value:g}" for value in parameters.values()]
+    if "rim" in parameters and numbers[0].isdigit():  # disk:7,2 could have a decimal comma.
+        numbers[0] += ".0"
+    return f"{kind}:{','.join(numbers)}"
