@@ -1,5 +1,6 @@
 """Pictures from cameras: the tone curve, the judge of an estimate, and where its PSF holds."""
 
+import warnings
 from dataclasses import replace
 
 import imageio.v3 as iio
@@ -175,7 +176,7 @@ def test_a_guessed_psf_draws_no_black_beside_a_bright_edge(monkeypatch):
     scene[:, 40:80] = 0.95
     recorded, found = shot(scene, disk_psf(3.5), quality=95), guess(disk_psf(4), confidence=0.99)
     lifted = restore(recorded, found).image
-    monkeypatch.setattr(mending, "undershoot", lambda *_: 0)
+    monkeypatch.setattr(mending, "_lift", lambda *_: None)
     plain = restore(recorded, found).image
     assert plain.min() + 10 < 0.3 * 255 < lifted.min() + 8
 
@@ -212,3 +213,22 @@ def test_the_advised_spec_of_a_whole_radius_raises_no_doubt():
         spec_doubt(PsfEstimate(disk_psf(7, 2), "disk", {"radius": 7.0, "rim": 2.0}, 1, "").spec)
         is None
     )
+
+
+def test_a_highlight_on_the_shoulder_neither_rings_nor_hollows(monkeypatch):
+    light = np.full((120, 120, 3), 0.12)
+    light[55:65, 35:85] = 6
+    blurred = ndimage.convolve(light, (psf := disk_psf(7))[..., np.newaxis])
+    values = developed(0.93 * np.tanh(blurred), np.random.default_rng(0), 20_000, 2.2)
+    recorded, around = saved(values, 95), ~ndimage.maximum_filter(light[..., 0] > 1, 21)
+
+    def ripples_and_middle():
+        with warnings.catch_warnings(action="ignore"):
+            image = restore(recorded, guess(psf, confidence=0.99)).image
+        return image[around].std(), image[58:62, 40:80].min()
+
+    ripples, middle = ripples_and_middle()
+    monkeypatch.setattr(mending, "hollows", lambda *_: 0)
+    assert middle > ripples_and_middle()[1] + 10
+    monkeypatch.setattr("deblur.imaging.methods.photograph.stages._SHOULDER_ERROR", 0)
+    assert ripples < 0.8 * ripples_and_middle()[0]

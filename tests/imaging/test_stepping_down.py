@@ -222,9 +222,12 @@ def test_evidence_counts_for_more_among_lamps(monkeypatch):
     assert night.probability > day.probability + 0.1
 
 
-def test_a_fitted_gaussian_is_used_at_lower_odds():
+def test_a_gaussian_alone_is_used_at_lower_odds():
     tried = DISK, MILD, MILD._replace(mild=False)
-    assert judgement.choose([Judged(each, 1, 0.55) for each in tried]).candidate is tried[2]
+    judged = [Judged(each, 1, 0.55) for each in tried]
+    assert judgement.choose(judged) is None
+    assert judgement.choose(judged[2:]) is judged[2]
+    assert judgement.choose([Judged(MILD, 1, 0.63)]) is None
 
 
 @pytest.mark.parametrize(("odds", "strengths"), [(0.8, [2.5]), (1.5, [1, 2.5]), (0, [1, 2.5])])

@@ -27,7 +27,7 @@ DOUBTFUL = 0.75
 _LEAST_EVIDENCE, _LEAST_EXPLAINED = 0.005, 0.02  # A candidate under both is not worth a trial.
 _SOME_EVIDENCE = 0.02  # Nats for each pixel. More counts by its logarithm.
 _LEAST_KEPT, _SURE = 0.25, 0.88
-_LIKELY = 0.6  # The least probability of a better picture at which a PSF is used.
+_LIKELY, _WORTH_MILD = 0.6, 2 / 3  # The least probabilities of a better picture.
 # The power of the odds of doing no harm, beside those of being the best choice; and their
 # logarithm from which a safer trial is no better.
 _CAUTION, _SAFE = 1.5, 2.4
@@ -196,9 +196,11 @@ def judge(
 
 
 def choose(ranked: list[Judged]) -> Judged | None:
-    """Return the most promising candidate that is likely to help. A Gaussian cannot echo."""
-    for each in ranked:
-        fitted_gaussian = each.candidate.kind == "gaussian" and not each.candidate.mild
-        if each.probability >= (0.5 if fitted_gaussian else _LIKELY):
-            return each
-    return None
+    """Return the most promising candidate that is likely to help.
+
+    Where only a Gaussian was sought, as in a frame, even odds will do: it cannot echo. A mild
+    sharpening has little to win, and so must be surer.
+    """
+    least = 0.5 if all(each.candidate.kind == "gaussian" for each in ranked) else _LIKELY
+    likely = (e for e in ranked if e.probability >= (_WORTH_MILD if e.candidate.mild else least))
+    return next(likely, None)

@@ -9,7 +9,8 @@ from deblur.imaging.arrays.types import Mask, Planes, Region
 from deblur.imaging.methods import validity
 from deblur.imaging.methods.check import NOTICED, Verdict, check, spot_side
 from deblur.imaging.methods.marks import Mark
-from deblur.imaging.methods.photograph.undershoot import undershoot
+from deblur.imaging.methods.photograph.highlights import on_the_shoulder
+from deblur.imaging.methods.photograph.undershoot import hollows, undershoot
 from deblur.imaging.methods.problem import Solution, TileProblem
 
 _HAZE = 4  # Its least width, in widths of the PSF.
@@ -122,6 +123,20 @@ def _keep_flux(
         result -= added
 
 
+def _lift(problem: TileProblem, results: list[Planes]) -> None:
+    """Take away the false darkness that a guessed PSF leaves beside and inside bright things."""
+    settings = problem.settings
+    results[0] = results[0].copy()
+    filled = np.where(np.isnan(problem.data), results[0], problem.data)
+    shoulder = on_the_shoulder(filled, settings.psf)
+    for c, data in enumerate(filled):
+        lift = undershoot(data, results[0][c], settings.psf)
+        lift += hollows(results[0][c] + lift, shoulder, settings.psf)
+        results[0][c] += lift
+        if settings.resolution:
+            results[1][c] += ndimage.gaussian_filter(lift, settings.resolution_sigma)
+
+
 def mend(problem: TileProblem, solution: Solution) -> tuple[Planes, Planes, NDArray[np.uint8]]:
     """Return the scene and what is shown of it, both mended, and the marks."""
     settings, marks = problem.settings, np.zeros(problem.data.shape[1:], np.uint8)
@@ -142,13 +157,8 @@ def mend(problem: TileProblem, solution: Solution) -> tuple[Planes, Planes, NDAr
         failed = np.minimum.reduce(verdict[:3]) < 0.999
         for box, own in _places(failed, round(_REACH * width)):
             _take_back(problem, solution, results, verdict, width, box, own, plane)
-    if settings.confidence is not None and problem.calibration.bend:
-        results[0] = results[0].copy()
-        for c, data in enumerate(problem.data):
-            lift = undershoot(data, results[0][c], settings.psf)
-            results[0][c] += lift
-            if settings.resolution:
-                results[1][c] += ndimage.gaussian_filter(lift, settings.resolution_sigma)
+    if problem.is_a_snapshot:
+        _lift(problem, results)
     if marks.ndim == 3 and results[0] is not solution.scene:
         _keep_flux(problem, solution, results, _COLUMN * width)
     if solution.rims is not None:

@@ -46,6 +46,13 @@ class TileProblem:
         noise = self.calibration.noise / self.calibration.scale * self.settings.strength
         return min(max(noise, 2e-5), 10.0)  # Beyond these the weights leave single precision.
 
+    @property
+    def is_a_snapshot(self) -> bool:
+        """Whether the PSF is a guess, and a camera has developed the picture."""
+        settings = self.settings
+        developed = self.calibration.bend or (settings.lossy and settings.tone_curve != "none")
+        return settings.confidence is not None and bool(developed) and not self.calibration.photons
+
     def variance(self, channel: int, light: Planes) -> Planes:
         """Return the noise's variance at this light, whatever the strength."""
         calibration = self.calibration

@@ -14,6 +14,7 @@ from deblur.imaging.arrays.threads import ThreadPool
 from deblur.imaging.arrays.types import Mask, Planes
 from deblur.imaging.operators.convolution import Convolution
 from deblur.imaging.psf import Psf, extent
+from deblur.imaging.psf.shake import echo_extent
 
 _GLARE = 0.75  # How far above the ceiling a lamp must be, as a share of the value range.
 _THIN_GLARE, _DARK_LINE = 0.3, 0.17  # The same for a thin one, and how deep its dark lines are.
@@ -22,6 +23,21 @@ _RIM = 2  # Pixels around a streak that its light spills into.
 _WINGS = 0.01  # The least share of a lamp's brightness that counts as its glare.
 _WHOLE_STREAK = 0.98  # The share of a point's light that counts as all of it.
 _LIGHT_STEPS = 25
+_SHOULDER, _STANDING = (0.7, 0.85), (0.12, 0.27)  # Of white; and above the surroundings.
+
+
+def on_the_shoulder(data: Planes, psf: Psf) -> Planes:
+    """From 0 to 1: the highlights that a camera's curve has pressed towards white, unclipped.
+
+    Paper is as white, but does not stand above its surroundings.
+    """
+    level = ndimage.gaussian_filter(data.min(axis=0), 1)
+    around = ndimage.uniform_filter(level, 4 * np.array(echo_extent(psf)) + 9)
+    white, standing = (
+        np.clip((each - low) / (high - low), 0, 1)
+        for each, (low, high) in ((level, _SHOULDER), (level - around, _STANDING))
+    )
+    return white * standing
 
 
 def _thin_lamps(data: Planes, level: float, draft: Planes, psf: Psf) -> Mask:

@@ -41,6 +41,7 @@ _EDGE_COST, _BLOCK_COST, _GROUP_COST = 1, 2.5, 25  # The relative time of a step
 _CONVEX_PART = 4  # The first of this many parts of stage 1 is convex.
 _DETAIL_WINDOW = 9  # Pixels over which detail is averaged.
 _CORRECT_EVERY = 3  # Steps, for a tone curve.
+_SHOULDER_ERROR = 0.4  # Of white: how far a highlight may be from what the curve makes of it.
 _SEAM = 4  # Room for the two sides of the canvas to meet.
 
 
@@ -67,6 +68,9 @@ class Stages:
             self._curve, seen = ToneCurve(black, bend, blur, seen), seen.copy()
             smooth = np.array([smoothed(plane, 2) for plane in filled])
             variance = variance + channel_variances(smooth, black, bend) - 1
+        if problem.is_a_snapshot:
+            shoulder = highlights.on_the_shoulder(filled, settings.psf)
+            variance += np.square(shoulder * np.float32(_SHOULDER_ERROR / problem.noise))
         self._term = GaussianTerm(seen, variance, self._basis, problem.ceilings, threads)
         self.admm = Admm(blur, self._term, start)
         self._weights = Weights.choose(problem.noise, settings.psf, len(data), settings.tuning)
