@@ -63,6 +63,12 @@ def test_between_its_places_a_field_follows_the_true_psf():
     np.testing.assert_allclose(field.at(-50, 500), field.psfs[0, -1], atol=1e-12)
 
 
+def test_uneven_places_invent_no_psf():
+    psfs = [[gaussian_psf(sigma, 15) for sigma in (1.5, 1.55, 1.5, 1.5)]]
+    between = PsfField(psfs, [0], [0, 10, 20, 700]).at(0, 400)
+    np.testing.assert_allclose(between, psfs[0][-1], atol=1e-3)
+
+
 @pytest.mark.parametrize(
     ("words", "arguments"),
     [

@@ -13,6 +13,7 @@ from deblur.imaging.psf.kernels import Psf, extent, prepare_psf
 _Values = NDArray[np.float64]
 
 _SHOWN = 0.02  # Of a peak. A drawing leaves out wings that are fainter.
+_UNEVEN = 2.5  # The widest gap between places over the narrowest. Beyond it a cubic swings wildly.
 
 
 def _reals(name: str, values: ArrayLike) -> _Values:
@@ -36,7 +37,11 @@ def _positions(name: str, values: ArrayLike) -> _Values:
 
 def _shares(nodes: _Values, place: float) -> _Values:
     """Return each node's share at a place, by a spline. Beyond the last node nothing changes."""
-    spline = interpolate.make_interp_spline(nodes, np.eye(len(nodes)), min(len(nodes) - 1, 3))
+    gaps = np.diff(nodes)
+    degree = min(len(gaps), 3)
+    if degree and gaps.max() > _UNEVEN * gaps.min():
+        degree = 1
+    spline = interpolate.make_interp_spline(nodes, np.eye(len(nodes)), degree)
     return np.asarray(spline(np.clip(place, nodes[0], nodes[-1])))
 
 
