@@ -19,7 +19,7 @@ def register(commands: Any) -> None:
         "--output",
         type=Path,
         help="a .npy, .tif, .fits or .png file, or .npz for a PSF that varies over the frame; "
-        "a PNG of it is saved too (default: STEM-psf.npy, or .npz if it varies)",
+        "a PNG of it is saved too (default: STEM-psf.npy, and .npz if it varies)",
     )
     add(
         "--kind",

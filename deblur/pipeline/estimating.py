@@ -98,7 +98,9 @@ def estimate_file(
     paths = outputs(".npy")
     picture = read_picture(source, Limits(options.max_pixels))
     estimate = estimate_picture(picture, kind, max_size, options, listener)
-    paths = outputs(".npz") if estimate.field else paths
+    centre = []
+    if estimate.field and not output:  # STEM-psf.npy is there for a script, whatever was found.
+        paths, centre = outputs(".npz"), paths[:1]
     if estimate.kind == "none":
         listener.warn(f"{source}: {estimate.message}; the PSF saved is a single pixel")
     else:
@@ -108,6 +110,8 @@ def estimate_file(
         field = estimate.field or PsfField(estimate.psf[None, None], [0], [0])
         for path in paths:
             write_psf_field(path, field)
+        for path in centre:
+            write_psf(path, estimate.psf)
     else:
         if estimate.field:
             listener.warn(
@@ -116,3 +120,5 @@ def estimate_file(
         for path in paths:
             write_psf(path, estimate.psf)
     listener.note(f"Saved {' and '.join(map(str, paths))}")
+    for path in centre:
+        listener.note(f"Saved the centre's PSF alone as {path}")

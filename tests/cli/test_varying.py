@@ -41,6 +41,7 @@ def test_a_field_is_saved_drawn_and_used_again(cli, refuses):
     with np.load("sky-psf.npz") as saved:
         assert sorted(saved) == ["columns", "frame", "psfs", "rows", "version"]
         assert saved["frame"].tolist() == [168, 192]
+        assert np.load("sky-psf.npy").max() == pytest.approx(saved["psfs"][4, 4].max(), rel=1e-3)
     drawing = iio.imread("sky-psf.png")[1:-1, 1:-1]
     lit = (drawing > 2**15).reshape(5, len(drawing) // 5, 5, -1).sum(axis=(1, 3))
     assert lit[0, 0] > 2 * lit[2, 2] > 0
