@@ -157,8 +157,10 @@ class PictureRestoration:
         if self._figure:
             self._figure.save(path)
         else:
-            varying = self._parts[0].varying if self._parts else None
-            save_figure(path, *self._before_and_after(), self.psf, varying)
+            own = ((part.psf, part.varying) for part in self._parts if part.pages == [0])
+            psf, varying = next(own, (np.ones((1, 1)), None))
+            assert psf is not None
+            save_figure(path, *self._before_and_after(), psf, varying)
 
     def extent(self) -> str:
         """Return how much was restored, as ", 3 pages". It is empty for one page."""

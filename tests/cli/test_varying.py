@@ -5,6 +5,7 @@ from pathlib import Path
 import imageio.v3 as iio
 import numpy as np
 import pytest
+import tifffile
 from matplotlib.figure import Figure
 from skimage import data
 from varying_scenes import photograph, sky, true_field, two_depths
@@ -114,3 +115,11 @@ def test_defocus_leaves_a_sharp_picture_and_refuses_photons(cli, refuses):
     np.save("soft.npy", two_depths()[0])
     flags = "--psf", "defocus", "--noise-model", "photon", "--quiet"
     refuses("no photon noise", "restore", "soft.npy", *flags)
+
+
+def test_the_figure_shows_no_other_pages_radii(cli, third_panel):
+    pages = data.gravel()[:64, :64] / 255, two_depths()[0][:64, -64:]
+    tifffile.imwrite("in.tif", np.float32(pages), photometric="minisblack")
+    said = cli("restore", "in.tif", "--psf", "defocus", "--figure", "figure.png")
+    assert "page 2: found defocus" in said.out + said.err
+    assert third_panel[0][0] == "PSF, 1×1"
