@@ -6,6 +6,7 @@ import imageio.v3 as iio
 import numpy as np
 import pytest
 import tifffile
+from distributed import LocalCluster
 from matplotlib.figure import Figure
 from skimage import data
 from varying_scenes import photograph, sky, true_field, two_depths
@@ -73,6 +74,22 @@ def test_a_crop_has_the_pixels_of_the_whole(cli, third_panel):
     assert third_panel[0][0] == "PSF field"
     done = deblur.restore_file("in.npy", "corner.npy", psf=[field], crop=(0, 0, 9, 9))
     np.testing.assert_allclose(np.load(done), whole[:9, :9], atol=1e-6)
+
+
+def test_a_cluster_restores_a_field_as_this_machine_does(cli):
+    save_field()
+    command = "restore", "in.npy", "--psf", "field.npz", "--crop", "70,5,20,9"
+    assert cli(*command, "-o", "local.npy").code == 0
+    options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}
+    with LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **options) as cluster:
+        assert cli(*command, "-o", "far.npy", "--scheduler", cluster.scheduler_address).code == 0
+    np.testing.assert_array_equal(np.load("far.npy"), np.load("local.npy"))
+
+
+def test_a_part_of_the_frame_shows_no_field(cli):
+    np.save("sky.npy", sky()[0])
+    assert cli("psf", "sky.npy", "--estimate-from", "0,0,190,166").code == 0
+    assert not Path("sky-psf.npz").exists()
 
 
 @pytest.mark.parametrize(

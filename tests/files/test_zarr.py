@@ -9,6 +9,7 @@ import pytest
 import scan_files
 import tifffile
 import zarr
+from varying_scenes import photograph, true_field, two_depths
 
 import deblur
 from deblur.files.atomic import PartialFolder
@@ -96,6 +97,27 @@ def test_only_tiles_are_read_and_they_join_as_in_memory(small_tiles, monkeypatch
         expected = tifffile.imread(deblur.restore_file("a.tif", **options).path)
         np.testing.assert_array_equal(found, expected, strict=True)
     assert max(widths) <= 256
+
+
+def test_a_field_is_streamed_in_the_whole_frames_places(monkeypatch):
+    samples = photograph()[0].astype(np.float32)
+    store("a.zarr", samples, "yx", chunk=50)
+    monkeypatch.setattr("deblur.pipeline.streaming._GLIMPSE", 32)
+    known = true_field(samples.shape)
+    field = deblur.PsfField(known.psfs, known.rows, known.columns, samples.shape)
+    done = deblur.restore_file("a.zarr", psf=field, crop=(70, 5, 37, 22), **QUICK)
+    whole = deblur.restore(samples, field, **QUICK).image
+    np.testing.assert_allclose(zarr.open_group(done.path)["0"], whole[5:27, 70:107], atol=1e-6)
+    estimate = deblur.PsfEstimate(field.at(48, 64), "stars", {}, 1, "found", field=field)
+    done = deblur.restore_file("a.zarr", "b.zarr", psf=estimate, crop=(70, 5, 37, 22), **QUICK)
+    np.testing.assert_allclose(zarr.open_group(done.path)["0"], whole[5:27, 70:107], atol=1e-6)
+
+
+def test_defocus_reads_a_store_whole():
+    samples = two_depths()[0][:64, -64:].astype(np.float32)
+    store("a.zarr", samples, "yx")
+    found = zarr.open_group(deblur.restore_file("a.zarr", psf="defocus", workers=1).path)["0"]
+    np.testing.assert_allclose(found, deblur.restore(samples, "defocus").image, atol=1e-5)
 
 
 def test_other_formats_go_in_and_out():

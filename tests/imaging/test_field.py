@@ -102,6 +102,15 @@ def test_stars_show_the_true_field(estimate):
     assert corners == pytest.approx([2.355 * (2.3 * 1.4) ** 0.5] * 2, rel=0.08)
 
 
+def test_stars_keep_their_places_in_a_frame_of_several_windows():
+    size = 600, 120
+    field = estimate_psf(sky(1.0, size, 30)[0], workers=1).field
+    offsets = np.indices(field.psfs.shape[2:]) - field.psfs.shape[2] // 2
+    for place in (20, 20), (300, 60), (580, 100):
+        true = spot(*offsets, *place, size)
+        assert np.linalg.norm(field.at(*place) - true) < 0.07 * np.linalg.norm(true)
+
+
 def test_stars_show_coma():
     """Each star has a tail that grows towards the right, which no ellipse has."""
     _, places, fluxes = sky()
