@@ -1,5 +1,6 @@
 """A PSF field and defocus, from file to file."""
 
+import zipfile
 from pathlib import Path
 
 import imageio.v3 as iio
@@ -88,8 +89,8 @@ def test_a_cluster_restores_a_field_as_this_machine_does(cli):
 
 def test_a_part_of_the_frame_shows_no_field(cli):
     np.save("sky.npy", sky()[0])
-    assert cli("psf", "sky.npy", "--estimate-from", "0,0,190,166").code == 0
-    assert not Path("sky-psf.npz").exists()
+    said = cli("restore", "sky.npy", "--estimate-from", "0,0,190,166", "--crop", "0,0,9,9")
+    assert "stars, with a FWHM" in said.out + said.err
 
 
 @pytest.mark.parametrize(
@@ -105,6 +106,15 @@ def test_a_part_of_the_frame_shows_no_field(cli):
 def test_a_bad_field_is_refused(refuses, words, changes, flags):
     save_field(**changes)
     refuses(words, "restore", "in.npy", "--psf", "field.npz", *flags)
+
+
+def test_a_field_is_refused_before_it_can_unpack_to_any_size(refuses):
+    np.save("in.npy", np.eye(20))
+    np.savez("field.npz", rows=[0], columns=[0])
+    header = {"descr": "<f8", "fortran_order": False, "shape": (4000, 4000, 9, 9)}
+    with zipfile.ZipFile("field.npz", "a") as archive, archive.open("psfs.npy", "w") as file:
+        np.lib.format.write_array_header_1_0(file, header)
+    refuses("at most 100,000,000 values", "restore", "in.npy", "--psf", "field.npz")
 
 
 def test_a_cut_field_is_refused(refuses):

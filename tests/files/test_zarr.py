@@ -99,6 +99,7 @@ def test_only_tiles_are_read_and_they_join_as_in_memory(small_tiles, monkeypatch
     assert max(widths) <= 256
 
 
+@pytest.mark.filterwarnings("ignore:.*not converged")
 def test_a_field_is_streamed_in_the_whole_frames_places(monkeypatch):
     samples = photograph()[0].astype(np.float32)
     store("a.zarr", samples, "yx", chunk=50)
@@ -113,7 +114,8 @@ def test_a_field_is_streamed_in_the_whole_frames_places(monkeypatch):
     np.testing.assert_allclose(zarr.open_group(done.path)["0"], whole[5:27, 70:107], atol=1e-6)
 
 
-def test_defocus_reads_a_store_whole():
+def test_defocus_reads_a_store_whole(monkeypatch):
+    monkeypatch.delattr("deblur.pipeline.streaming.open_lazily")  # It lifts the limit on pixels.
     samples = two_depths()[0][:64, -64:].astype(np.float32)
     store("a.zarr", samples, "yx")
     found = zarr.open_group(deblur.restore_file("a.zarr", psf="defocus", workers=1).path)["0"]

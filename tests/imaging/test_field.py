@@ -9,6 +9,7 @@ from helpers import psnr
 from varying_scenes import photograph, sky, spot, true_field
 
 from deblur import PsfField, estimate_psf, gaussian_psf, restore
+from deblur.imaging.estimate.star_field import field_from_stars
 
 ONES = np.ones((2, 2, 3, 3))
 
@@ -133,6 +134,34 @@ def test_stars_show_coma():
 def test_a_psf_that_hardly_varies_is_no_field(growth):
     found = estimate_psf(sky(growth)[0], workers=1)
     assert (found.kind, found.field) == ("stars", None)
+
+
+def test_stars_that_differ_at_random_show_no_field():
+    """Real stars' shapes scatter, and a quadratic follows some of that."""
+    _, places, _ = sky()
+    rng, (rows, columns) = np.random.default_rng(6), np.indices((168, 192))
+    light = sum(
+        2000 * np.exp(-((rows - y) ** 2 / a**2 + (columns - x) ** 2 / b**2) / 2)
+        for (y, x), (a, b) in zip(places, 1.5 * rng.lognormal(0, 0.15, places.shape), strict=True)
+    )
+    assert field_from_stars(rng.poisson(100 + light)[np.newaxis], 31) is None
+
+
+def test_galaxies_are_left_out_of_a_field():
+    counts, places, _ = sky()
+    rows, columns = np.indices(counts.shape)
+    for row, column in places[[17, 18, 25, 26, 27, 34, 35]]:
+        counts = counts + 6000 * np.exp(-((rows - row) ** 2 + (columns - column) ** 2) / 10)
+    assert field_from_stars(counts[np.newaxis], 31).stars == len(places) - 7
+
+
+@pytest.mark.filterwarnings("ignore:not converged")
+def test_noise_is_measured_through_the_sharpest_psf():
+    """Through the centre's, the detail that the sharp side keeps would pass for noise."""
+    recorded, psfs = photograph()[0][:48, :48], [gaussian_psf(s, 21) for s in (0.5, 3, 3)]
+    field, options = PsfField([psfs], [0], [0, 24, 47]), {"method": "richardson-lucy"}
+    noises = [restore(recorded, psf, iterations=1, **options).noise for psf in (field, psfs[0])]
+    assert noises[0] == pytest.approx(noises[1], rel=1e-3)
 
 
 def test_an_estimated_field_gathers_each_star_and_keeps_its_flux(estimate):
