@@ -87,3 +87,13 @@ def test_sharp_parallel_edges_are_not_taken_for_a_wide_blur():
     """The right third of this capture is a stack of cups, nearly in focus."""
     capture = iio.imread(SHARED / "shake/defocus/07.png")
     assert np.mean(estimate_defocus(capture[np.newaxis], SERIAL).radii[:, 100:] > 4) < 0.08
+
+
+@needs_shared
+def test_a_real_lens_leaves_no_echoes_of_its_edges():
+    """It loses if the radii are trusted at steep edges, or where they jump."""
+    capture, sharp = (
+        iio.imread(SHARED / f"shake/defocus/05{end}.png")[:160, :160] / 255
+        for end in ("", "-sharp")
+    )
+    assert psnr(restore(capture, "defocus", workers=1).image, sharp) > psnr(capture, sharp)
