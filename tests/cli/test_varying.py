@@ -1,10 +1,13 @@
 """A PSF field and defocus, from file to file."""
 
+import zipfile
 from pathlib import Path
 
 import imageio.v3 as iio
 import numpy as np
 import pytest
+import tifffile
+from distributed import LocalCluster
 from matplotlib.figure import Figure
 from skimage import data
 from varying_scenes import photograph, sky, true_field, two_depths
@@ -41,6 +44,7 @@ def test_a_field_is_saved_drawn_and_used_again(cli, refuses):
     with np.load("sky-psf.npz") as saved:
         assert sorted(saved) == ["columns", "frame", "psfs", "rows", "version"]
         assert saved["frame"].tolist() == [168, 192]
+        assert np.load("sky-psf.npy").max() == pytest.approx(saved["psfs"][4, 4].max(), rel=1e-3)
     drawing = iio.imread("sky-psf.png")[1:-1, 1:-1]
     lit = (drawing > 2**15).reshape(5, len(drawing) // 5, 5, -1).sum(axis=(1, 3))
     assert lit[0, 0] > 2 * lit[2, 2] > 0
@@ -73,6 +77,22 @@ def test_a_crop_has_the_pixels_of_the_whole(cli, third_panel):
     np.testing.assert_allclose(np.load(done), whole[:9, :9], atol=1e-6)
 
 
+def test_a_cluster_restores_a_field_as_this_machine_does(cli):
+    save_field()
+    command = "restore", "in.npy", "--psf", "field.npz", "--crop", "70,5,20,9"
+    assert cli(*command, "-o", "local.npy").code == 0
+    options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}
+    with LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **options) as cluster:
+        assert cli(*command, "-o", "far.npy", "--scheduler", cluster.scheduler_address).code == 0
+    np.testing.assert_array_equal(np.load("far.npy"), np.load("local.npy"))
+
+
+def test_a_part_of_the_frame_shows_no_field(cli):
+    np.save("sky.npy", sky()[0])
+    said = cli("restore", "sky.npy", "--estimate-from", "0,0,190,166", "--crop", "0,0,9,9")
+    assert "stars, with a FWHM" in said.out + said.err
+
+
 @pytest.mark.parametrize(
     ("words", "changes", "flags"),
     [
@@ -86,6 +106,15 @@ def test_a_crop_has_the_pixels_of_the_whole(cli, third_panel):
 def test_a_bad_field_is_refused(refuses, words, changes, flags):
     save_field(**changes)
     refuses(words, "restore", "in.npy", "--psf", "field.npz", *flags)
+
+
+def test_a_field_is_refused_before_it_can_unpack_to_any_size(refuses):
+    np.save("in.npy", np.eye(20))
+    np.savez("field.npz", rows=[0], columns=[0])
+    header = {"descr": "<f8", "fortran_order": False, "shape": (4000, 4000, 9, 9)}
+    with zipfile.ZipFile("field.npz", "a") as archive, archive.open("psfs.npy", "w") as file:
+        np.lib.format.write_array_header_1_0(file, header)
+    refuses("at most 100,000,000 values", "restore", "in.npy", "--psf", "field.npz")
 
 
 def test_a_cut_field_is_refused(refuses):
@@ -113,3 +142,11 @@ def test_defocus_leaves_a_sharp_picture_and_refuses_photons(cli, refuses):
     np.save("soft.npy", two_depths()[0])
     flags = "--psf", "defocus", "--noise-model", "photon", "--quiet"
     refuses("no photon noise", "restore", "soft.npy", *flags)
+
+
+def test_the_figure_shows_no_other_pages_radii(cli, third_panel):
+    pages = data.gravel()[:64, :64] / 255, two_depths()[0][:64, -64:]
+    tifffile.imwrite("in.tif", np.float32(pages), photometric="minisblack")
+    said = cli("restore", "in.tif", "--psf", "defocus", "--figure", "figure.png")
+    assert "page 2: found defocus" in said.out + said.err
+    assert third_panel[0][0] == "PSF, 1×1"
