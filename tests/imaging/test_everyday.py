@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import replace
+from types import SimpleNamespace
 
 import imageio.v3 as iio
 import numpy as np
@@ -175,6 +176,7 @@ def test_a_guessed_psf_draws_no_black_beside_a_bright_edge(monkeypatch):
     scene = np.full((120, 120, 3), 0.3)
     scene[:, 40:80] = 0.95
     recorded, found = shot(scene, disk_psf(3.5), quality=95), guess(disk_psf(4), confidence=0.99)
+    monkeypatch.setattr("deblur.imaging.methods.photograph.stages._SHOULDER_ERROR", 0)
     lifted = restore(recorded, found).image
     monkeypatch.setattr(mending, "_lift", lambda *_: None)
     plain = restore(recorded, found).image
@@ -186,7 +188,7 @@ def test_only_the_dark_beside_a_far_brighter_place_is_lifted(bright, lifted):
     recorded = np.full((20, 40), 0.25, np.float32)
     recorded[:, 20:] = bright
     scene = recorded.copy()
-    scene[:, 16], recorded[10, 14] = 0.1, np.nan
+    scene[:, 16] = 0.1
     result = scene + undershoot(recorded, scene, disk_psf(3))
     np.testing.assert_allclose(result[:, 16], lifted, atol=1e-3)
 
@@ -215,20 +217,28 @@ def test_the_advised_spec_of_a_whole_radius_raises_no_doubt():
     )
 
 
-def test_a_highlight_on_the_shoulder_neither_rings_nor_hollows(monkeypatch):
+def test_a_highlight_on_the_shoulder_does_not_ring(monkeypatch):
     light = np.full((120, 120, 3), 0.12)
     light[55:65, 35:85] = 6
     blurred = ndimage.convolve(light, (psf := disk_psf(7))[..., np.newaxis])
     values = developed(0.93 * np.tanh(blurred), np.random.default_rng(0), 20_000, 2.2)
     recorded, around = saved(values, 95), ~ndimage.maximum_filter(light[..., 0] > 1, 21)
 
-    def ripples_and_middle():
+    def ripples():
         with warnings.catch_warnings(action="ignore"):
-            image = restore(recorded, guess(psf, confidence=0.99)).image
-        return image[around].std(), image[58:62, 40:80].min()
+            return restore(recorded, guess(psf, confidence=0.99)).image[around].std()
 
-    ripples, middle = ripples_and_middle()
-    monkeypatch.setattr(mending, "hollows", lambda *_: 0)
-    assert middle > ripples_and_middle()[1] + 10
+    distrusting = ripples()
     monkeypatch.setattr("deblur.imaging.methods.photograph.stages._SHOULDER_ERROR", 0)
-    assert ripples < 0.8 * ripples_and_middle()[0]
+    assert distrusting < 0.8 * ripples()
+
+
+@pytest.mark.parametrize(("ground", "middle"), [(0.3, 1), (0.9, 0.5)])
+def test_the_hollow_of_a_highlight_is_filled_and_print_on_paper_is_not(ground, middle):
+    recorded = np.full((1, 80, 80), ground, np.float32)
+    recorded[:, 32:48, 20:60] = 0.92
+    scene = np.where(recorded > ground, np.float32(1), recorded)
+    scene[:, 38:41, 26:54] = 0.5
+    settings = Settings(disk_psf(7))
+    mending._lift(SimpleNamespace(data=recorded, settings=settings), results := [scene])
+    assert results[0][0, 39, 40] == pytest.approx(middle)

@@ -193,14 +193,16 @@ def judged_by(monkeypatch, tried, weights, **look):
     return [each for each in judgement.judge(pyramid, tried, seen, SERIAL) if each.strength == 1]
 
 
-def test_a_far_safer_candidate_outranks_a_slightly_more_promising_one(monkeypatch):
-    first, _ = judged_by(monkeypatch, [DISK, MILD], {"gaussian": (2, -0.5)})
+def test_a_far_safer_candidate_outranks_a_free_kernel_but_no_formula(monkeypatch):
+    weights = {"gaussian": (2, -0.5)}
+    first, _ = judged_by(monkeypatch, [DISK._replace(kind="free"), MILD], weights)
     assert first.candidate is MILD
+    assert judged_by(monkeypatch, [DISK, MILD], weights)[0].candidate is DISK
 
 
 @pytest.mark.parametrize(("odds", "passes"), [(1, False), (5, True)])
 def test_the_judge_trusts_a_sure_psf_as_far_as_the_mending_will(monkeypatch, odds, passes):
-    monkeypatch.setattr(validity, "WEIGHTS", (-2.8,) + (0,) * len(validity.Cues._fields))
+    monkeypatch.setattr(validity, "WEIGHTS", (-2.3,) + (0,) * len(validity.Cues._fields))
     monkeypatch.setattr(validity, "_BENEFIT", 2)
     (judged,) = judged_by(monkeypatch, [MILD], {"gaussian": (odds, 0)})
     assert (judged.probability > 0) == passes

@@ -169,7 +169,7 @@ def judge(
     """Try the candidates, and return them with the most promising first."""
     weights = np.array([WEIGHTS[name] for name in Signs._fields])
 
-    def tried(candidate: Candidate, strength: float) -> tuple[float, Judged]:
+    def tried(candidate: Candidate, strength: float) -> tuple[float, float, Judged]:
         cues, _ = validity.find_cues(*trial(pyramid, candidate, strength))
         found = signs(candidate, candidates, cues, look)
         odds, rank = np.array(found) @ weights
@@ -177,12 +177,14 @@ def judge(
         # The weights know what is left after the mending, and too few pictures that it must save.
         kept = np.average(validity.holds(cues, probability), weights=_weights(cues))
         probability *= bool(kept > _LEAST_KEPT)
-        return rank + _CAUTION * min(odds + CONSTANT, _SAFE), Judged(
-            candidate, strength, probability
-        )
+        cautious = rank + _CAUTION * min(odds + CONSTANT, _SAFE)
+        return rank, cautious, Judged(candidate, strength, probability)
 
     results = threads.each(partial(tried, *each) for each in worth_trying(candidates))
-    ranked = [judged for _, judged in sorted(results, key=lambda each: -each[0])]
+    results = sorted(results, key=lambda each: -each[0])
+    if results and results[0][2].candidate.kind == "free":  # It may have been fitted to noise.
+        results.sort(key=lambda each: -each[1])
+    ranked = [judged for *_, judged in results]
     # A smoother result is a step down: a sure PSF has no need of it, and a doubtful one takes it.
     plain = {id(each.candidate): each.probability for each in ranked if each.strength == 1}
     smoother = {id(e.candidate) for e in ranked if e.strength > 1 and e.probability >= _LIKELY}

@@ -22,7 +22,7 @@ _GRID = 64
 # plainly fails around it, because the echoes of a failure reach far and look like detail.
 _BENEFIT, _SUSPICION, _FIRMNESS = 2, 3.5, 2
 _USUAL, _SUREST = 0.88, 0.985  # Confidences.
-_TRUST = 0.7  # The share of the estimate's odds that counts for each place.
+_TRUST = 0.6  # The share of the estimate's odds that counts for each place.
 _AROUND, _ENOUGH = 12, 0.17  # Cells; and the share of them whose failing raises all the suspicion.
 
 

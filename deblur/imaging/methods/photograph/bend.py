@@ -45,7 +45,7 @@ def log_ratio(windows: Planes, settings: Settings, calibration: Calibration) -> 
     psf = prepare_psf(resample_psf(settings.psf, (factor, factor)))
     one, none = np.ones(1, np.float32), np.full(1, np.inf, np.float32)
     grey = replace(calibration, basis=one[np.newaxis], faintness=one, psf_error=0)
-    bare = replace(settings, psf=psf, strength=1, denoiser=None, iterations=None)
+    bare = replace(settings, psf=psf, strength=1, denoiser=None, iterations=None, confidence=None)
     greys = [binned(window, factor) for window in windows.mean(axis=0)]
     unclipped = np.all([each < ceiling(each) - _NEARLY_CLIPPED for each in windows], axis=0)
     spoilt = [binned(each.astype(np.float32), factor) < 1 for each in unclipped]
