@@ -224,6 +224,8 @@ def test_a_highlight_on_the_shoulder_does_not_ring(monkeypatch):
     values = developed(0.93 * np.tanh(blurred), np.random.default_rng(0), 20_000, 2.2)
     recorded, around = saved(values, 95), ~ndimage.maximum_filter(light[..., 0] > 1, 21)
 
+    monkeypatch.setattr("deblur.imaging.methods.calibration.find_bend", lambda *_: 1.0)
+
     def ripples():
         with warnings.catch_warnings(action="ignore"):
             return restore(recorded, guess(psf, confidence=0.99)).image[around].std()
