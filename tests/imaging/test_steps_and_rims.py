@@ -6,6 +6,7 @@ from scipy import ndimage
 
 from deblur import moffat_psf, restore
 from deblur.imaging.arrays.resampling import binned
+from deblur.imaging.methods.problem import Solution
 from deblur.imaging.methods.steps import find_steps
 
 PSF = moffat_psf(2.5, 2.5)
@@ -113,3 +114,18 @@ def test_smoothing_stays_near_the_edges_and_shows_in_the_residuals():
 
 def test_slight_smoothing_is_not_told_of():
     assert restored("disk", 20_000)[1].failed_share < 0.05
+
+
+def test_the_moat_around_a_kept_hot_pixel_goes(monkeypatch):
+    radius, psf = np.hypot(*np.indices((48, 48)) - 24).round(), moffat_psf(2.2, 4)
+    frame = np.random.default_rng(0).poisson(400, radius.shape) + 500.0 * (radius == 0)
+    moat = (radius > 1) & (radius < 4)
+
+    def with_a_moat(problem):
+        scene = np.float32(np.median(problem.data) - 25 * moat + 600 * (radius == 0))[np.newaxis]
+        return Solution(scene, ndimage.convolve(scene, psf[np.newaxis]), 1, 0 * scene)
+
+    monkeypatch.setattr("deblur.imaging.methods.photons.stages.solve", with_a_moat)
+    image = restore(frame, psf, camera=(1, 0, 0), keep_bad_pixels=True).image
+    assert image[24, 24] > 850
+    assert image[radius == 3].mean() == pytest.approx(400, abs=5)

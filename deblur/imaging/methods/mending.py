@@ -16,6 +16,7 @@ from deblur.imaging.methods.problem import Solution, TileProblem
 _HAZE = 4  # Its least width, in widths of the PSF.
 _COLUMN = 16  # Likewise: over this a volume's light is kept, since its haze spreads that far.
 _NOISE_ALONE = 4  # The power that noise may reach in a small place, over its variance.
+_GROUND = 11  # Pixels, over which the level around a missed point is taken.
 _REACH = 8  # Of the filters that mend a place, in the same widths.
 
 
@@ -92,8 +93,13 @@ def _take_back(
     widths = 0, width, width
     recorded, scene, blurred = problem.data[at], solution.scene[at], solution.blurred[at]
     data = np.where(np.isnan(recorded), scene, recorded)
+    missed = (verdict.marks[box] == Mark.MISSED) & bool(problem.calibration.photons and not plane)
     for c, light in enumerate(blurred):
-        data[c] = _calmed(data[c], light, problem.variance(c, light), width)
+        expected = light
+        if missed.any():  # The halo and the moat that a hot pixel gets would stay as rings.
+            ground = ndimage.median_filter(scene[c], _GROUND)
+            expected = np.where(ndimage.maximum_filter(missed, 5), ground, light)
+        data[c] = _calmed(data[c], expected, problem.variance(c, light), width)
     clipped = recorded >= problem.ceilings[:, np.newaxis, np.newaxis]
     level = data = np.where(clipped, np.maximum(data, scene), data)
     if plane:  # The input's haze must not come back in patches.
