@@ -114,8 +114,9 @@ def _from_stars(found: StarPsf, varying: StarsField | None) -> PsfEstimate:
         )
         fwhm, agreement = area_fwhm(psf), stars / (stars + 2)
         words = (
-            f"which varies over the frame, with a FWHM of {fwhm:.2f} pixels at the centre "
-            f"and {min(corners):.2f} to {max(corners):.2f} in the corners"
+            f"with a FWHM of {fwhm:.2f} pixels at the centre "
+            f"and {min(corners):.2f} to {max(corners):.2f} in the corners, "
+            "so it varies over the frame"
         )
     confidence = 1 - _STARS_FAIL * (1 - agreement)
     message = (
